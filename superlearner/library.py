@@ -1,0 +1,84 @@
+"""Libraries of learners: from names, from parameter grids, and R's defaults."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sklearn.base import BaseEstimator, is_classifier
+
+from superlearner.errors import suggestion
+from superlearner.learners.base import Learner
+from superlearner.learners.glm import GLM
+from superlearner.learners.mean import Mean
+
+_BY_NAME: dict[str, type[Learner]] = {"mean": Mean, "glm": GLM}
+_R_NAMES = {"glmnet": "elastic_net", "lasso": "elastic_net", "earth": "mars"}
+
+
+def resolve_learners(learners: Any = None) -> dict[str, Any]:
+    """Check a library, and label its learners.
+
+    Parameters
+    ----------
+    learners : name, estimator, or a list or dict of them, optional
+        The default is the five built-in learners.
+
+    Returns
+    -------
+    dict
+        Unfitted estimators by distinct label. A repeated label gets the suffix ``_2``, ``_3``, ...
+    """
+    if learners is None:
+        learners = list(_BY_NAME)
+    if isinstance(learners, set | frozenset):
+        raise ValueError("learners must be in a fixed order. Use a list, not a set.")
+    if isinstance(learners, Mapping):
+        labelled = [(str(label), resolve_learner(learner)) for label, learner in learners.items()]
+    else:
+        is_one = isinstance(learners, str) or hasattr(learners, "fit") or not isinstance(learners, Iterable)
+        resolved = [resolve_learner(learner) for learner in ([learners] if is_one else learners)]
+        labelled = [(_label(learner), learner) for learner in resolved]
+    if not labelled:
+        raise ValueError("learners is empty. Name at least one, or leave it as None for the default five.")
+    library: dict[str, Any] = {}
+    for label, learner in labelled:
+        distinct, copy = label, 1
+        while distinct in library:
+            copy += 1
+            distinct = f"{label}_{copy}"
+        library[distinct] = learner
+    return library
+
+
+def resolve_learner(learner: Any) -> Any:
+    """One checked estimator, from a name or an estimator."""
+    if isinstance(learner, str):
+        if learner in _BY_NAME:
+            return _BY_NAME[learner]()
+        bare = re.sub(r"^(sl\.|lrnr_)", "", learner.lower())
+        hint = suggestion(_R_NAMES.get(bare, bare), _BY_NAME)
+        raise ValueError(f"Unknown learner {learner!r}.{hint} The names are {', '.join(_BY_NAME)}.")
+    if isinstance(learner, type):
+        raise ValueError(f"The learner {learner.__name__} is a class. Write {learner.__name__}() instead.")
+    if not hasattr(learner, "fit") or not (hasattr(learner, "predict") or hasattr(learner, "predict_proba")):
+        raise ValueError(f"A learner must be a name or an estimator with fit and predict; got {learner!r}.")
+    if isinstance(learner, Learner):
+        learner._check_settings()
+    elif (
+        isinstance(learner, BaseEstimator)
+        and is_classifier(learner)
+        and not hasattr(learner, "predict_proba")
+    ):
+        raise ValueError(
+            f"The classifier {type(learner).__name__} gives no probabilities. Wrap it in CalibratedClassifierCV."
+        )
+    return learner
+
+
+def _label(learner: Any) -> str:
+    if hasattr(learner, "steps"):
+        return _label(learner.steps[-1][1])
+    for name, built_in in _BY_NAME.items():
+        if type(learner) is built_in:
+            return name
+    return type(learner).__name__

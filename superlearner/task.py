@@ -1,0 +1,144 @@
+"""A checked learning problem: design, target, weights and groups. Inner fits subset it and check nothing."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from superlearner.encoding import Design, encode_for_fit
+from superlearner.folds import Split, as_splits, assign_folds, draw_seed, label_codes
+
+
+@dataclass(frozen=True)
+class Task:
+    """``y`` is (rows,), or (rows, classes) of indicators if multinomial. ``weights`` have mean 1.
+
+    A learner appends to ``notes`` whatever the analyst should hear of.
+    """
+
+    design: Design
+    y: np.ndarray
+    weights: np.ndarray
+    groups: np.ndarray | None
+    family: str
+    seed: int
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: np.ndarray) -> "Task":
+        weights = self.weights[rows]
+        if not weights.any():
+            raise ValueError("every row of a training fold has weight zero")
+        groups = None if self.groups is None else self.groups[rows]
+        design = self.design.take(rows)
+        return replace(self, design=design, y=self.y[rows], weights=weights / weights.mean(), groups=groups)
+
+    def mean(self) -> np.ndarray:
+        return self.weights @ self.y / self.weights.sum()
+
+    def spread(self) -> float:
+        """The weighted standard deviation of a one-column target."""
+        return float(np.sqrt(self.weights @ (self.y - self.mean()) ** 2 / len(self)))
+
+    def strata(self) -> np.ndarray:
+        """Classes where the target has them. Rows without weight are a stratum of their own."""
+        if self.family == "multinomial":
+            classes = self.y.argmax(axis=1)
+        elif self.family == "binomial" and is_binary(self.y):
+            classes = self.y.astype(int)
+        else:
+            classes = np.zeros(len(self), dtype=int)
+        return np.where(self.weights > 0, classes, -1)
+
+    def splits(self, n_folds: int) -> list[Split]:
+        return as_splits(
+            assign_folds(len(self), n_folds, strata=self.strata(), groups=self.groups, random_state=self.seed)
+        )
+
+    def tuning_splits(self, n_folds: int) -> list[Split]:
+        """Splits for a learner's own tuning, which makes do with fewer folds when the data are few."""
+        n_units = len(self) if self.groups is None else len(np.unique(self.groups))
+        if n_units < 2:
+            raise ValueError("tuning by cross-validation needs at least 2 rows, in at least 2 groups")
+        return self.splits(min(n_folds, n_units))
+
+
+def is_binary(y: np.ndarray) -> bool:
+    return bool(((y == 0) | (y == 1)).all())
+
+
+def make_task(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, family: str, random_state: Any = None
+) -> Task:
+    """Check the arguments of ``fit``. For "multinomial", also set ``classes_`` on the estimator."""
+    design = encode_for_fit(estimator, X)
+    if y is None:
+        raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
+    y = _one_column(y, len(design))
+    if family == "multinomial":
+        check_classification_targets(y.astype(str) if y.dtype == object else y)
+        estimator.classes_, codes = np.unique(y, return_inverse=True)
+        y = (codes[:, None] == np.arange(len(estimator.classes_))).astype(float)
+    else:
+        y = _numeric_target(y, family)
+        if family == "auto":
+            family = "binomial" if is_binary(y) else "gaussian"
+    codes = None if groups is None else label_codes(groups, len(y), "groups")
+    return Task(design, y, check_weights(sample_weight, len(y)), codes, family, draw_seed(random_state))
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
+    """Weights scaled to mean 1."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight needs one number for each of {n_rows} rows; got shape {weights.shape}."
+        )
+    bad = ~np.isfinite(weights) | (weights < 0)
+    if bad.any():
+        raise ValueError(f"sample_weight has {bad.sum()} missing, infinite or negative values.")
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. At least one must be positive.")
+    weights = weights / weights.max()
+    return weights / weights.mean()
+
+
+def _one_column(y: Any, n_rows: int) -> np.ndarray:
+    y = np.asarray(y)
+    if y.ndim != 1 or y.dtype.kind == "c":
+        y = column_or_1d(y, warn=True)
+    if len(y) != n_rows:
+        raise ValueError(f"X has {n_rows} rows but y has {len(y)}.")
+    bad = ~np.isfinite(y) if y.dtype.kind == "f" else pd.isna(y)
+    if bad.any():
+        raise ValueError(f"y has {bad.sum()} missing (NaN) or infinite values. Drop those rows first.")
+    return y
+
+
+def _numeric_target(y: np.ndarray, family: str) -> np.ndarray:
+    try:
+        y = y.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"y must be numbers ({error}). For class labels, use SuperLearnerClassifier."
+        ) from None
+    if not np.isfinite(y).all():
+        raise ValueError("y has missing (NaN) or infinite values. Drop those rows first.")
+    if family == "binomial":
+        check_unit_interval(y)
+    return y
+
+
+def check_unit_interval(y: np.ndarray) -> None:
+    if y.min() < 0 or y.max() > 1:
+        raise ValueError(
+            f"family='binomial' needs y in [0, 1], but y runs from {y.min():.17g} to {y.max():.17g}. "
+            "Rescale it, or use family='gaussian'."
+        )
