@@ -1,0 +1,96 @@
+"""Excel workbooks."""
+
+import datetime
+import re
+import zipfile
+from itertools import islice
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pyarrow as pa
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from hetdecomp.reading.cells import TextColumn, trim, trim_one
+from hetdecomp.reading.inference import typed_columns
+from hetdecomp.reading.labels import Column
+from hetdecomp.reading.layout import HEAD_ROWS, Grid, data_rows, find_header, named_columns
+from hetdecomp.reading.source import Source, quoted
+
+# The reading library gives both kinds of cell as empty, so they are looked up in the sheet's XML.
+LOST_CELLS = {
+    "hold a spreadsheet error, and are now missing.": rb'<c (?=[^>]*\bt="e")[^>]*?\br="(\w+)"',
+    "hold a formula without a saved result, and are now missing. Open the workbook in Excel and save it.": (
+        rb'<c (?![^>]*\bt="str")[^>]*?\br="(\w+)"[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+    ),
+}
+
+
+def read_excel(source: Source) -> list[Column]:
+    with source.parsing("an Excel workbook", " Remove any password."), source.path.open("rb") as file:
+        workbook = CalamineWorkbook.from_filelike(file)
+        name = _choose_sheet(workbook, source)
+        sheet = workbook.get_sheet_by_name(name)
+        rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+        if source.path.suffix.lower() != ".xls" and zipfile.is_zipfile(file):
+            _note_lost_cells(name, source)
+
+    start = (source.header_row or 1) - 1
+    texts = ([trim_one(_as_text(cell)) for cell in row] for row in rows[start:])
+    head = list(islice(((line, row) for line, row in enumerate(texts, start + 1) if any(row)), HEAD_ROWS))
+    line, header = head[find_header([row for _, row in head], [line for line, _ in head], source)]
+    _fill_merged_cells(rows, getattr(sheet, "merged_cell_ranges", None) or [], line, source)
+    columns = [_text_column([row[position] for row in rows[line:]]) for position in range(len(header))]
+    grid = Grid(header, columns, np.arange(line, len(rows)) + 1)
+    grid = grid.take(data_rows(grid, source))
+    return typed_columns(named_columns(grid, source), grid.lines, source)
+
+
+def _choose_sheet(workbook: CalamineWorkbook, source: Source) -> str:
+    sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets]
+    if source.sheet is not None or len(names) == 1:
+        return source.choose(names, names, "sheet")
+    sizes = {}
+    for sheet in sheets:
+        cells = workbook.get_sheet_by_name(sheet.name)
+        if cells.height:
+            sizes[sheet.name] = min(cells.height, cells.width) * (sheet.visible == SheetVisibleEnum.Visible)
+    return source.choose(list(sizes), [name for name, size in sizes.items() if size > 1], "sheet")
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return cell.isoformat(" ") if isinstance(cell, datetime.datetime) else str(cell)
+
+
+def _text_column(cells: list[Any]) -> TextColumn:
+    stored = np.array([cell if type(cell) in (int, float) else np.nan for cell in cells], dtype=float)
+    return TextColumn(trim(pa.array(map(_as_text, cells), pa.string())), stored)
+
+
+def _fill_merged_cells(rows: list[list[Any]], ranges: list[Any], header_line: int, source: Source) -> None:
+    """Repeat a value that is merged down a column, as a site's name often is over its people."""
+    for (top, left), (bottom, right) in ranges:
+        if header_line <= top < min(bottom, len(rows)) and left == right < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+            name = rows[header_line - 1][left]
+            source.note(f"column {name!r} has merged cells, whose value now stands in each of their rows.")
+
+
+def _note_lost_cells(name: str, source: Source) -> None:
+    with zipfile.ZipFile(source.path) as archive:
+        try:
+            sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")
+            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+            sheet = next(sheet for sheet in sheets if sheet.get("name") == name)
+            link = next(value for key, value in sheet.items() if key.endswith("}id"))
+            target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
+            xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        except (KeyError, StopIteration):  # An unusual layout, whose cells were read all the same.
+            return
+    for consequence, pattern in LOST_CELLS.items():
+        if cells := re.findall(pattern, xml):
+            source.note(f"cell(s) {quoted(cell.decode() for cell in cells)} {consequence}")

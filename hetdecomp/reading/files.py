@@ -1,0 +1,198 @@
+"""`read_data`: check the paths and options, read each file by its format, and stack them."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from importlib import import_module
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.reading.source import Code, Source, name_key, option, quoted
+
+PathLike = str | os.PathLike[str]
+Codes = Code | Iterable[Code]
+
+# For each reader, its suffixes and the options that it uses. Readers are imported when first needed.
+READERS = {
+    "delimited": (".csv .tsv .txt .tab .dat", "encoding decimal delimiter header_row"),
+    "excel": (".xlsx .xlsm .xls", "decimal sheet header_row"),
+    "statistical": (".dta .sav .zsav .sas7bdat .xpt", "encoding decimal"),
+    "r": (".rds .rda .rdata", "encoding decimal sheet"),
+    "parquet": (".parquet", "decimal"),
+}
+READER_OF = {suffix: reader for reader, (suffixes, _) in READERS.items() for suffix in suffixes.split()}
+SIGNATURES = {
+    b"PK\x03\x04": ("an Excel workbook or a zip archive", ".xlsx .xlsm .xls"),
+    b"\xd0\xcf\x11\xe0": ("an Excel workbook", ".xls .xlsx .xlsm"),
+    b"<stata_dta>": ("a Stata file", ".dta"),
+    b"$FL2": ("an SPSS file", ".sav .zsav"),
+    b"$FL3": ("an SPSS file", ".zsav .sav"),
+    b"HEADER RECORD*******LIB": ("a SAS transport file", ".xpt"),
+    bytes(12) + b"\xc2\xea\x81\x60": ("a SAS data set", ".sas7bdat"),
+    b"PAR1\x15": ("a Parquet file", ".parquet"),
+    b"\x1f\x8b": ("an R data file or a gzip archive", ".rds .rda .rdata"),
+}
+
+
+def read_data(
+    path_or_paths: PathLike | Iterable[PathLike],
+    *,
+    missing_codes: Codes | Mapping[str, Codes] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    study_column: str | None = "study",
+) -> pd.DataFrame:
+    """Read one data file, or stack several, as the command line does.
+
+    Parameters
+    ----------
+    path_or_paths : path or list of paths
+        Local files: delimited text, Excel, Stata, SPSS, SAS, R or Parquet, told apart by their suffix.
+    missing_codes : list, or dict of lists by column, optional
+        Values or value labels that mean missing, beyond each format's own.
+    encoding : str, optional
+        The encoding of text that the file does not mark, such as ``"cp1250"``.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers written as text. Found from the file by default.
+    delimiter : str, optional
+        The character between fields, or ``"tab"``. Found from the file by default.
+    sheet : str or int, optional
+        The Excel sheet or the R object to read: its name, or its position from 1.
+    header_row : int, optional
+        The line, or spreadsheet row, that holds the column names, counting from 1.
+    study_column : str or None, default "study"
+        With several files that lack such a column, the name of an added one that holds each file's stem.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``attrs["notes"]`` lists what was assumed or changed; each note is also a `HetdecompWarning`.
+        ``attrs["value_codes"][column]`` maps the labels of a labelled column to their stored codes.
+
+    Raises
+    ------
+    HetdecompError
+        If a file is absent, empty, damaged or ambiguous.
+    """
+    from hetdecomp.reading.labels import to_frame
+    from hetdecomp.reading.stacking import stack
+
+    paths = _checked_paths(path_or_paths)
+    options = _checked_options(
+        paths, encoding=encoding, decimal=decimal, delimiter=delimiter, sheet=sheet, header_row=header_row
+    )
+    if study_column is not None and not (isinstance(study_column, str) and study_column.strip()):
+        raise HetdecompError(f"`study_column=` must be a column name or None, not {study_column!r}.")
+    codes = _checked_codes(missing_codes)
+    sources = [Source(path, codes, **options) for path in paths]
+    frames = []
+    for source in sources:
+        reader = READER_OF[source.path.suffix.lower()]
+        read = getattr(import_module(f"hetdecomp.reading.{reader}"), f"read_{reader}")
+        frames.append(to_frame(read(source), source))
+
+    names = list(dict.fromkeys(name for frame in frames for name in frame))
+    if isinstance(codes, dict) and (unknown := [key for key in codes if key not in map(name_key, names)]):
+        raise HetdecompError(
+            f"{option('missing_codes')} names {quoted(unknown)}, not a column of "
+            f"{', '.join(map(str, paths))}. Choose among {quoted(names, 30)}."
+        )
+    notes = [note for source in sources for note in source.notes]
+    frame = frames[0] if len(frames) == 1 else stack(frames, paths, study_column, notes)
+    frame.attrs["notes"] = notes
+    for note in notes:
+        warnings.warn(note, HetdecompWarning, stacklevel=2)
+    return frame
+
+
+def _checked_paths(given: Any) -> list[Path]:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | pd.DataFrame)
+    items = list(given) if is_list and not hasattr(given, "read") else [given]
+    if not items:
+        raise HetdecompError("No file was given. Give the path of at least one data file.")
+    paths: list[Path] = []
+    for item in items:
+        if not isinstance(item, str | os.PathLike):
+            raise HetdecompError(f"Give the path of a file, or a list of paths, not a {type(item).__name__}.")
+        if re.match(r"[A-Za-z][\w+.-]+://", str(item)):
+            raise HetdecompError(f"{item}: a URL is never fetched. Download the file, and give its path.")
+        path = Path(os.path.expanduser(item))
+        _check_file(Source(path))
+        if any(path.samefile(other) for other in paths):
+            raise HetdecompError(f"{path}: given twice, which would count its people twice. Give it once.")
+        paths.append(path)
+    return paths
+
+
+def _check_file(source: Source) -> None:
+    path, suffix = source.path, source.path.suffix.lower()
+    try:
+        if path.is_dir():
+            raise source.error("this is a folder. Give the paths of the files in it.")
+        with path.open("rb") as file:
+            start = file.read(32)
+    except FileNotFoundError as error:
+        raise source.error(f"no such file. Check the path; the current folder is {Path.cwd()}.") from error
+    except OSError as error:
+        raise source.error(
+            f"cannot be opened ({error.strerror}). Check its permissions, and close it in other programs."
+        ) from error
+    if suffix not in READER_OF:
+        raise source.error(f"the suffix {suffix!r} is not known. Use one of {', '.join(READER_OF)}.")
+    if not start:
+        raise source.error("the file is empty. Export or copy it again.")
+    for signature, (kind, suffixes) in SIGNATURES.items():
+        if start.startswith(signature) and suffix not in suffixes.split():
+            raise source.error(
+                f"this is {kind}, so its suffix is wrong. Rename it to {suffixes.split()[0]}, or unpack it."
+            )
+
+
+def _checked_options(paths: list[Path], **options: Any) -> dict[str, Any]:
+    def refuse(name: str, rule: str) -> HetdecompError:
+        return HetdecompError(f"{option(name)} must be {rule}, not {options[name]!r}.")
+
+    if options["delimiter"] in ("tab", r"\t"):
+        options["delimiter"] = "\t"
+    delimiter, row = options["delimiter"], options["header_row"]
+    if delimiter is not None and not re.fullmatch(r"[\t !#-~]", str(delimiter)):
+        raise refuse("delimiter", "one ASCII character other than a quote, or 'tab'")
+    if options["decimal"] not in (None, ".", ","):
+        raise refuse("decimal", "'.' or ','")
+    if row is not None and (isinstance(row, bool) or not isinstance(row, Integral) or int(row) < 1):
+        raise refuse("header_row", "a line number, counting from 1")
+    if options["encoding"] is not None:
+        try:
+            "a".encode(options["encoding"])
+        except (LookupError, TypeError) as error:
+            raise refuse("encoding", "the name of an encoding, such as 'utf-8' or 'cp1252'") from error
+    used = {name for path in paths for name in READERS[READER_OF[path.suffix.lower()]][1].split()}
+    for name, value in options.items():
+        if value is not None and name not in used:
+            raise HetdecompError(
+                f"{option(name)} does not apply to {', '.join(map(str, paths))}. Leave it out."
+            )
+    return options
+
+
+def _checked_codes(given: Any) -> list[Code] | dict[str, list[Code]]:
+    def as_list(codes: Any) -> list[Code]:
+        items = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+        if not all(isinstance(code, str | Real) for code in items):
+            raise HetdecompError(f"{option('missing_codes')} takes numbers and text, not {codes!r}.")
+        return [code.strip() if isinstance(code, str) else float(code) for code in items]
+
+    if not isinstance(given, Mapping):
+        return [] if given is None else as_list(given)
+    by_column: dict[str, list[Code]] = {}
+    for name, codes in given.items():
+        by_column.setdefault(name_key(name), []).extend(as_list(codes))
+    return by_column

@@ -1,0 +1,160 @@
+"""Decide whether a column of text holds numbers, truth values, dates or labels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hetdecomp.reading.cells import ERROR_CELLS, MISSING_WORDS, TextColumn, blank_out, is_one_of, matches
+from hetdecomp.reading.labels import Column
+from hetdecomp.reading.numbers import OTHER_MARK, Spelling
+from hetdecomp.reading.source import Source, option, tidy_name
+
+FEW_LABELS = 10
+ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?"
+OTHER_DATE = r"\d{4}/\d\d?/\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4}"
+DATE_FORMATS = ["%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%d%b%Y", "%d.%m.%Y"]
+DATE_FORMATS += ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]
+
+
+def typed_columns(
+    columns: Sequence[tuple[str, TextColumn]],
+    lines: np.ndarray | None,
+    source: Source,
+    delimiter: str | None = None,
+) -> list[Column]:
+    """Type the text columns of one file together, since one may show the decimal mark of another.
+
+    `lines` numbers the rows of a text file or a sheet; it is None for formats that declare their types.
+    """
+    texts = [_without_missing(name, column.text, source, lines is None) for name, column in columns]
+    spellings = [
+        Spelling.of(text if column.stored is None else blank_out(text, ~np.isnan(column.stored)))
+        for text, (_, column) in zip(texts, columns, strict=True)
+    ]
+    shown = {spelling.marks[0] for spelling in spellings if len(spelling.marks) == 1}
+    typed = []
+    for (name, column), text, spelling in zip(columns, texts, spellings, strict=True):
+        place = _Place(name, text, lines)
+        mark = _decimal_mark(spelling, shown, delimiter, place, source)
+        if mark and not spelling.is_identifier():
+            values = spelling.values(mark)
+            if column.stored is not None:
+                values = np.where(spelling.present | ~place.present, values, column.stored)
+            if lines is None and place.present.any():
+                source.note(f"column {name!r} holds numbers stored as text, which were read as numbers.")
+            typed.append(Column(name, pd.Series(values)))
+        else:
+            if not spelling.marks and lines is not None:
+                _note_near_numbers(spelling, place, source)
+            typed.append(Column(name, _not_numbers(text, name, source)))
+    return typed
+
+
+class _Place:
+    """Points a message at a cell."""
+
+    def __init__(self, name: str, text: pa.Array, lines: np.ndarray | None) -> None:
+        self.name, self.text, self.lines = name, text, lines
+        self.present = text.is_valid().to_numpy(zero_copy_only=False)
+
+    def first(self, where: np.ndarray) -> str:
+        row = int(where.argmax())
+        position = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"column {self.name!r} has {self.text[row].as_py()[:60]!r} on {position}"
+
+
+def _without_missing(name: str, text: pa.Array, source: Source, declared_text: bool) -> pa.Array:
+    if (errors := is_one_of(text, ERROR_CELLS)).any():
+        source.note(f"column {name!r}: {errors.sum()} spreadsheet error(s), such as #N/A, are now missing.")
+    missing = is_one_of(text, MISSING_WORDS)
+    if (words := missing & ~is_one_of(text, [""])).any():
+        among_codes = is_one_of(text, ["NA"]).any() and matches(text, "[A-Z]{2}")[~missing].all()
+        if declared_text or (among_codes and not missing.all()):
+            source.note(
+                f"column {name!r}: {words.sum()} cell(s) such as {text[int(words.argmax())].as_py()!r} are "
+                "now missing. If that is a real label, spell it out in the file."
+            )
+    codes = [code if isinstance(code, str) else f"{code:.15g}" for code in source.codes_for(name)]
+    coded = is_one_of(text, codes) & ~missing & ~errors
+    source.coded_missing[tidy_name(name)] += int(coded.sum())
+    return blank_out(text, missing | errors | coded)
+
+
+def _decimal_mark(
+    spelling: Spelling, shown: set[str], delimiter: str | None, place: _Place, source: Source
+) -> str | None:
+    """Return the decimal mark to parse a column with, or None to leave it as text."""
+    marks = spelling.marks
+    if not marks or not spelling.has_mark.any():
+        return marks[0] if marks else None
+    cell = place.first(spelling.has_mark)
+    remedy = f"Give the decimal mark, '.' or ',', with {option('decimal')}."
+    if source.decimal:
+        if source.decimal in marks:
+            return source.decimal
+        cell = place.first(spelling.present & ~spelling.valid[source.decimal])
+        source.note(f"{cell}, not a number with the decimal mark {source.decimal!r}, so it stays text.")
+        return None
+    if marks == [","] and (delimiter == "," or place.lines is None or "." in shown):
+        if "." in shown and delimiter == ",":  # More likely a list of answers, such as "1,3".
+            source.note(f"{cell}, while other columns have decimal points, so it stays text. {remedy}")
+            return None
+        source.note(f"{cell}; its comma was read as a decimal mark.")
+    if len(marks) == 1:
+        return marks[0]
+
+    # Every marked cell is like 1.234 or like 1,234: a decimal, or a thousand and more.
+    written = {mark for mark in OTHER_MARK if pc.any(pc.match_substring(spelling.text, mark)).as_py()}
+    if written == {"."} and (delimiter == "," or place.lines is None) and shown != {","}:
+        return "."
+    if len(shown) == 1:
+        (mark,) = shown
+        if OTHER_MARK[mark] in written:
+            source.note(f"{cell}, read as thousands since the decimal mark elsewhere is {mark!r}. {remedy}")
+        return mark
+    if written == {"."} and delimiter != ";" and not shown:
+        source.note(f"{cell}, read as a decimal and not as thousands. {remedy}")
+        return "."
+    doubt = f"{cell}, which could be a decimal or a number of thousands"
+    if place.lines is None:  # The file itself calls the column text.
+        source.note(f"{doubt}, so it stays text. {remedy}")
+        return None
+    raise source.error(f"{doubt}. {remedy}")
+
+
+def _note_near_numbers(spelling: Spelling, place: _Place, source: Source) -> None:
+    stray = spelling.present & ~max(spelling.valid.values(), key=np.count_nonzero)
+    odd = spelling.text.filter(stray).unique()
+    # A few bands or doses, such as 1, 2, "3+" or "10 mg", are ordinary labels.
+    if len(place.text.unique()) <= FEW_LABELS and matches(odd, r"[<>≤≥]=? ?\d+|\d+ ?(\+|-\d+|\pL+)").all():
+        return
+    if stray.sum() <= place.present.sum() / 2:
+        source.note(
+            f"{place.first(stray)}, among numbers ({stray.sum()} such cell(s)), so it stays text. Correct "
+            f"the file or, if that means missing, list it in {option('missing_codes')}."
+        )
+    elif matches(odd, r"[$€£] ?[\d.,]+|-?[\d.,]+ ?[^\d\s.,]{1,6}").all():
+        source.note(f"{place.first(stray)}, a number with a unit, so it stays text. Remove the units.")
+
+
+def _not_numbers(text: pa.Array, name: str, source: Source) -> pd.Series:
+    distinct = text.unique().drop_null()
+    if matches(distinct, "(?i:true|false)").all():
+        return pd.Series(pc.equal(pc.ascii_lower(text), "true").to_pylist(), dtype="boolean")
+    values = text.to_pandas()
+    if matches(distinct, ISO_DATE).all():
+        formats = ["ISO8601"]
+    else:
+        formats = DATE_FORMATS if matches(distinct, OTHER_DATE).all() else []
+    fitting = [
+        f for f in formats if pd.to_datetime(distinct.to_pandas(), format=f, errors="coerce").notna().all()
+    ]
+    if len(fitting) > 1:
+        source.note(
+            f"column {name!r} has dates such as {distinct[0].as_py()!r}, with the day or the month first, "
+            "so it stays text. Write them as year-month-day."
+        )
+    return pd.to_datetime(values, format=fitting[0]) if len(fitting) == 1 else values

@@ -1,0 +1,117 @@
+"""The last step for every format: missing codes, value labels and one dtype for each kind of column."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.reading.cells import trim_one
+from hetdecomp.reading.source import Code, Source, option, quoted, tidy_name
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as its file stores it. `labels` maps codes to their value labels."""
+
+    name: str
+    values: pd.Series
+    labels: dict[Code, str] = field(default_factory=dict)
+
+
+def to_frame(columns: Sequence[Column], source: Source) -> pd.DataFrame:
+    if not columns or not len(columns[0].values):
+        raise source.error("the file has no rows of data. Export it again, with one row per person.")
+    names = [tidy_name(trim_one(column.name)) for column in columns]
+    for name, count in Counter(names).items():
+        if count > 1:
+            positions = " and ".join(str(i + 1) for i, other in enumerate(names) if other == name)
+            raise source.error(
+                f"columns {positions} are each named {name!r}. Rename them in the file or, if those are "
+                f"not the column names, give their line with {option('header_row')}."
+            )
+    data, value_codes = {}, {}
+    for name, column in zip(names, columns, strict=True):
+        labels = {code: trim_one(label) for code, label in column.labels.items() if trim_one(label)}
+        values = _without_codes(name, column.values.reset_index(drop=True), labels, source)
+        if count := source.coded_missing[name]:
+            source.note(
+                f"column {name!r}: {count} cell(s) that {option('missing_codes')} lists are now missing."
+            )
+        data[name], codes = _labelled(name, values, labels, source)
+        if codes:
+            value_codes[name] = codes
+    frame = pd.DataFrame(data)
+    frame.attrs["value_codes"] = value_codes
+    return frame
+
+
+def plain_dtype(values: pd.Series) -> pd.Series:
+    """Give equal values equal dtypes, whichever format they came from."""
+    if values.dtype.kind == "b":
+        return values.astype("boolean" if values.hasnans else bool)
+    if values.dtype.kind in "iu" and not values.hasnans and values.max() < 2**63:
+        return values.astype("int64")
+    if values.dtype.kind in "iuf":
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
+            numbers = np.where(np.isnan(numbers), np.nan, numbers)
+        whole = (np.abs(numbers) <= 2**53).all() and (numbers == np.round(numbers)).all()
+        return pd.Series(numbers.astype("int64") if whole else numbers)
+    if values.dtype.kind in "Mm":
+        return values.dt.as_unit("us")
+    return values
+
+
+def _without_codes(name: str, values: pd.Series, labels: dict[Code, str], source: Source) -> pd.Series:
+    codes = source.codes_for(name)
+    if not codes or values.dtype.kind in "bMm":
+        return values
+    wanted: list[Code] = [code for code, label in labels.items() if label in codes]
+    for code in codes:
+        wanted.append(code if isinstance(code, str) else f"{code:.15g}")
+        with suppress(ValueError), np.errstate(over="ignore"):
+            # Stata stores 99.9 in single precision unless told otherwise.
+            wanted += [float(code), float(np.float32(code))]
+    if values.dtype.kind in "iuf":
+        wanted = [code for code in wanted if not isinstance(code, str)]
+    coded = values.isin(wanted) & values.notna()
+    source.coded_missing[name] += int(coded.sum())
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_categories([level for level in values.cat.categories if level in wanted])
+    return values.mask(coded)
+
+
+def _labelled(
+    name: str, values: pd.Series, labels: dict[Code, str], source: Source
+) -> tuple[pd.Series, dict[str, Code]]:
+    """Return the column, and its label -> code mapping if it became a Categorical."""
+    observed = sorted(values.dropna().unique().tolist()) if labels else []
+    used = {_tidy_code(code): labels[code] for code in observed if code in labels}
+    if not used:
+        return plain_dtype(values), {}
+    if len(used) < len(observed):
+        pairs = quoted(f"{code} = {label}" for code, label in used.items())
+        source.note(
+            f"column {name!r} has labels for only some values ({pairs}), so it keeps its codes. "
+            f"List any that mean missing in {option('missing_codes')}."
+        )
+        return plain_dtype(values), {}
+    counts = Counter(used.values())
+    if len(counts) < len(used):
+        source.note(
+            f"column {name!r} gives several codes one label, so each such label now ends in its code."
+        )
+    codes = {label if counts[label] == 1 else f"{label} ({code})": code for code, label in used.items()}
+    return with_labels(values, codes), codes
+
+
+def with_labels(values: pd.Series, codes: dict[str, Code]) -> pd.Series:
+    positions = pd.Index(list(codes.values())).get_indexer(pd.Index(values))
+    return pd.Series(pd.Categorical.from_codes(positions, categories=pd.Index(list(codes))))
+
+
+def _tidy_code(code: Code) -> Code:
+    return int(code) if isinstance(code, float) and code.is_integer() else code

@@ -1,0 +1,128 @@
+"""Stack the tables of several files."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.reading.labels import plain_dtype, with_labels
+from hetdecomp.reading.source import Code, name_key, quoted
+
+
+def stack(
+    frames: Sequence[pd.DataFrame], paths: Sequence[Path], study_column: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """Stack `frames`, appending to `notes` what the user should know."""
+    # Where one file has both "Age" and "age", only the exact spelling can say which is which.
+    twins = {key for frame in frames for key, n in Counter(map(name_key, frame)).items() if n > 1}
+    found: dict[str, dict[int, str]] = {}
+    for index, frame in enumerate(frames):
+        for name in frame:
+            found.setdefault(name if name_key(name) in twins else name_key(name), {})[index] = name
+
+    studies = _study_names(paths)
+    sizes = [len(frame) for frame in frames]
+    data, value_codes = {}, {}
+    for names in found.values():
+        name = next(iter(names.values()))
+        parts = {index: frames[index][own] for index, own in names.items()}
+        codes = {i: frames[i].attrs["value_codes"].get(own, {}) for i, own in names.items()}
+        if absent := [index for index in range(len(frames)) if index not in names]:
+            outcome = "is missing for those rows"
+            if study_column is not None and name_key(name) == name_key(study_column):
+                parts |= {index: pd.Series([studies[index]] * sizes[index]) for index in absent}
+                outcome = "holds the file's name for those rows"
+            notes.append(
+                f"Column {name!r} is not in {', '.join(str(paths[i]) for i in absent)}, and {outcome}."
+            )
+        parts = {index: part for index, part in sorted(parts.items()) if part.notna().any()}
+        parts, united = _reconcile_labels(name, parts, codes, notes)
+        data[name] = _join(name, parts, sizes, list(united), notes)
+        if united:
+            value_codes[name] = united
+    if study_column is not None and name_key(study_column) not in map(name_key, data):
+        data[study_column] = pd.Categorical.from_codes(np.repeat(range(len(sizes)), sizes), pd.Index(studies))
+    stacked = pd.DataFrame(data)
+    stacked.attrs["value_codes"] = value_codes
+    return stacked
+
+
+def _study_names(paths: Sequence[Path]) -> list[str]:
+    """Each file's stem or, where stems repeat, the first longer name that tells those files apart."""
+    names = [path.stem for path in paths]
+    for key in {name_key(name) for name in names}:
+        same = {index: path.absolute() for index, path in enumerate(paths) if name_key(path.stem) == key}
+        choices = (
+            [path.stem for path in same.values()],
+            [f"{path.parent.name}/{path.stem}" for path in same.values()],
+            [path.name for path in same.values()],
+            [f"{path.stem} ({index + 1})" for index, path in same.items()],
+        )
+        distinct = next(choice for choice in choices if len(set(map(name_key, choice))) == len(same))
+        for index, name in zip(same, distinct, strict=True):
+            names[index] = name
+    return names
+
+
+def _reconcile_labels(
+    name: str, parts: dict[int, pd.Series], codes: dict[int, dict[str, Code]], notes: list[str]
+) -> tuple[dict[int, pd.Series], dict[str, Code]]:
+    """Unite the files' value labels, also where some files hold bare codes."""
+    pairs = {pair for mapping in codes.values() for pair in mapping.items()}
+    if not pairs:
+        return parts, {}
+    united = dict(sorted(pairs, key=lambda pair: (isinstance(pair[1], str), pair[1], pair[0])))
+    if not len(pairs) == len(united) == len(set(united.values())):
+        listed = quoted(sorted(f"{code} = {label}" for label, code in pairs))
+        notes.append(f"Column {name!r} is coded differently between files ({listed}); labels were matched.")
+        return parts, {}
+    bare = {index: part for index, part in parts.items() if part.dtype.kind in "iuf"}
+    if not all(part.dropna().isin(list(united.values())).all() for part in bare.values()):
+        notes.append(
+            f"Column {name!r} has values without a label in some files, so it keeps its codes in all."
+        )
+        labelled = {i: part.astype(object).map(united) for i, part in parts.items() if codes.get(i)}
+        return parts | labelled, {}
+    if bare:
+        notes.append(f"Column {name!r} has bare codes in some files, which took the others' value labels.")
+    return parts | {index: with_labels(part, united) for index, part in bare.items()}, united
+
+
+def _join(
+    name: str, parts: dict[int, pd.Series], sizes: list[int], first_levels: list[str], notes: list[str]
+) -> pd.Series:
+    if not parts:
+        return pd.Series(np.full(sum(sizes), np.nan))
+    kinds = {
+        "numbers" if part.dtype.kind in "iufb" else "text" if part.dtype.kind == "O" else str(part.dtype)
+        for part in parts.values()
+    }
+    if len(kinds) > 1:
+        notes.append(
+            f"Column {name!r} holds {' in some files and '.join(sorted(kinds))} in others, so it is text in "
+            "all. Check that the files code it alike."
+        )
+        parts = {index: _as_text(part) for index, part in parts.items()}
+    elif kinds == {"numbers"} and len({part.dtype.kind == "b" for part in parts.values()}) > 1:
+        parts = {index: part.astype(float) for index, part in parts.items()}
+    elif all(part.dtype.kind == "b" for part in parts.values()):
+        parts = {index: part.astype("boolean") for index, part in parts.items()}
+    factors = [part.cat for part in parts.values() if isinstance(part.dtype, pd.CategoricalDtype)]
+    if factors:
+        levels = [*first_levels, *(level for factor in factors for level in factor.categories)]
+        levels = list(dict.fromkeys(levels + [v for part in parts.values() for v in part.dropna().unique()]))
+        ordered = all(factor.ordered and list(factor.categories) == levels for factor in factors)
+        dtype = pd.CategoricalDtype(levels, ordered)
+        parts = {index: part.astype(object).astype(dtype) for index, part in parts.items()}
+    starts = np.cumsum([0, *sizes])
+    placed = [part.set_axis(pd.RangeIndex(starts[i], starts[i + 1])) for i, part in parts.items()]
+    return plain_dtype(pd.concat(placed).reindex(pd.RangeIndex(starts[-1])))
+
+
+def _as_text(part: pd.Series) -> pd.Series:
+    def spell(value: object) -> str:
+        return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+
+    return part.astype(object).map(spell, na_action="ignore")
