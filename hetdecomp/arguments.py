@@ -1,0 +1,57 @@
+"""Checks on plain arguments. Each error names the argument, the rule and the value received."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from hetdecomp.errors import HetdecompError
+from hetdecomp.wording import comparable, quoted, suggestion
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise HetdecompError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise HetdecompError(f"{name} must be a number between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise HetdecompError(f"{name} must be one of {quoted(choices)}; got {value!r}.")
+    return value
+
+
+def as_list(value: Any) -> list[Any]:
+    """One name needs no list, and None is an empty one."""
+    if value is None:
+        return []
+    if isinstance(value, set | frozenset):
+        # A set's order changes between runs, and with it the numbers.
+        return sorted(value, key=str)
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def position_of(wanted: Any, choices: Sequence[Any], what: str) -> int:
+    """Where a name or label stands: an exact match first, then one in any case or padding."""
+    matches = [i for i, choice in enumerate(choices) if _equal(choice, wanted)]
+    matches = matches or [i for i, choice in enumerate(choices) if comparable(choice) == comparable(wanted)]
+    if not matches:
+        raise HetdecompError(f"There is no {what} {quoted([wanted])}. {suggestion(wanted, choices)}")
+    if len(matches) > 1:
+        raise HetdecompError(
+            f"More than one {what} matches {quoted([wanted])}: {quoted(choices[i] for i in matches)}. "
+            "Give them different names."
+        )
+    return matches[0]
+
+
+def _equal(first: Any, second: Any) -> bool:
+    try:
+        return bool(first == second)
+    except (TypeError, ValueError):
+        return False

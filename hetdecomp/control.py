@@ -1,0 +1,70 @@
+"""The estimator's rarely changed settings."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from hetdecomp.arguments import fraction, one_of, whole_number
+from hetdecomp.errors import HetdecompError
+
+METALEARNERS = ("nnls", "convex", "loglik", "discrete")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """Rarely changed settings of `theta`.
+
+    Parameters
+    ----------
+    inner_folds
+        Folds of each Super Learner's own cross-validation. By default 5 below 10,000 rows,
+        3 below 100,000, and 2 from there on.
+    clip
+        No estimated probability of a study, an arm or an observed outcome may fall below ``clip`` times
+        its overall share. ``"auto"`` is min(0.2, 10 / (√n ln n)); ``None`` turns clipping off.
+    normalize
+        Scale each inverse weight to mean 1 within its arm.
+    interactions
+        Add study × treatment columns to the outcome regressions, and study × mediator columns to
+        ``treatment_given_mediator``. Without them a linear learner cannot represent heterogeneity.
+    linear_integrated_outcome
+        Fit q_M by least squares even when the outcome is binary.
+    metalearner
+        How each Super Learner weights its learners: ``"nnls"``, ``"convex"``, ``"loglik"`` or ``"discrete"``.
+    draws
+        Multiplier-bootstrap draws behind the tests and intervals of τ², and simultaneous intervals.
+    """
+
+    inner_folds: int | None = None
+    clip: float | Literal["auto"] | None = "auto"
+    normalize: bool = True
+    interactions: bool = True
+    linear_integrated_outcome: bool = False
+    metalearner: str = "nnls"
+    draws: int = 2000
+
+    def __post_init__(self) -> None:
+        if self.inner_folds is not None:
+            object.__setattr__(self, "inner_folds", whole_number("inner_folds", self.inner_folds, 2))
+        if self.clip is not None and self.clip != "auto":
+            object.__setattr__(self, "clip", fraction('clip, unless "auto" or None,', self.clip))
+        for name in ("normalize", "interactions", "linear_integrated_outcome"):
+            if not isinstance(getattr(self, name), bool):
+                raise HetdecompError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+        one_of("metalearner", self.metalearner, METALEARNERS)
+        object.__setattr__(self, "draws", whole_number("draws", self.draws, 200))
+
+    @classmethod
+    def paper(cls, **changes: Any) -> "Control":
+        """The estimator as its authors run it: no clipping, normalising or added columns, and a linear q_M."""
+        return replace(cls(clip=None, normalize=False, interactions=False, linear_integrated_outcome=True), **changes)
+
+
+def clip_for(control: Control, n_rows: int) -> float:
+    if control.clip == "auto":
+        return min(0.2, 10 / (math.sqrt(n_rows) * math.log(n_rows)))
+    return control.clip or 0.0
+
+
+def inner_folds_for(control: Control, n_rows: int) -> int:
+    return control.inner_folds or (5 if n_rows < 10_000 else 3 if n_rows < 100_000 else 2)

@@ -1,0 +1,1 @@
+"""Data in: from a data frame and column roles to checked, complete arrays."""

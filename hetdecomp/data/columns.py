@@ -1,0 +1,152 @@
+"""Understanding one covariate, mediator or outcome column: numbers or categories, or a mistake."""
+
+import datetime
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from hetdecomp.arrays import Floats, Ints, Mask
+from hetdecomp.data.labels import code_labels
+from hetdecomp.errors import HetdecompError
+from hetdecomp.limits import MAX_LEVELS
+from hetdecomp.wording import counted, quoted
+
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}$|[A-Za-z]{3,9}\.? \d{1,2}, \d{4}"
+)
+_IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|identifier)($|[\W_\d]))|[a-z]I[Dd]$|(?i:^(p|pat|subj|usubj)id$)")
+# Below this many rows, distinct values are no sign of an identifier.
+_ENOUGH_ROWS = 30
+_LARGEST_MAGNITUDE = 1e30
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers, or positions in ``levels`` when it is not None. NaN marks a missing value."""
+
+    name: str
+    values: Floats
+    levels: tuple[Hashable, ...] | None = None
+
+    @property
+    def missing(self) -> Mask:
+        return np.isnan(self.values)
+
+    def take(self, rows: Ints | Mask) -> "Column":
+        """These rows alone, without the levels that they do not hold."""
+        values = self.values[rows]
+        if self.levels is None:
+            return replace(self, values=values)
+        codes, kept = pd.factorize(values)
+        return Column(self.name, _with_nan(codes), tuple(self.levels[int(code)] for code in kept))
+
+    def indicators(self) -> Floats:
+        """One column of numbers, or one 0/1 column for each level."""
+        if self.levels is None:
+            return self.values[:, None]
+        return (self.values[:, None] == np.arange(len(self.levels))).astype(float)
+
+    @property
+    def width(self) -> int:
+        return 1 if self.levels is None else len(self.levels)
+
+
+def read_column(values: pd.Series, name: str, notes: list[str], *, categorical: bool = False) -> Column:
+    """Decide between numbers and categories; refuse dates, infinities and numbers with stray words."""
+    if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
+        raise _date_error(name) if values.dtype.kind != "c" else _unusable_error(name)
+    if types.is_numeric_dtype(values) and not categorical:
+        return _numbers(values.to_numpy(dtype=float, na_value=np.nan, copy=True), name, values.index)
+    try:
+        codes, labels = code_labels(values, name, notes)
+    except TypeError:
+        raise _unusable_error(name) from None
+    if categorical or isinstance(values.dtype, pd.CategoricalDtype) or not labels:
+        return Column(name, _with_nan(codes), tuple(labels))
+
+    counts = np.bincount(codes[codes >= 0])
+    numbers = np.array([_as_number(label) for label in labels])
+    is_number = ~np.isnan(numbers)
+    if is_number.all():
+        if any(isinstance(label, str) for label in labels):
+            notes.append(f"Column {name!r} holds numbers stored as text; read them as numbers.")
+        return _numbers(np.append(numbers, np.nan)[codes], name, values.index)
+    if counts[[_is_date(label) for label in labels]].sum() > counts.sum() / 2:
+        raise _date_error(name)
+    words = [label for label, number in zip(labels, is_number, strict=True) if not number]
+    # "1", "2", "3+" is an ordinary set of categories.
+    banded = len(labels) <= 10 and all(re.search(r"\d", str(word)) for word in words)
+    if counts[is_number].sum() > counts.sum() / 2 and not banded:
+        first = values.index[np.flatnonzero(codes == np.argmin(is_number))[0]]
+        raise HetdecompError(
+            f"Column {name!r} holds numbers, but also {quoted(words, 3)} in "
+            f"{counted(int(counts[~is_number].sum()), 'row')} (first in row {first + 1}). Correct those cells "
+            "or make them missing; if the column really holds categories, name it in `categorical`."
+        )
+    return Column(name, _with_nan(codes), tuple(labels))
+
+
+def refuse_identifier(column: Column, role: str) -> None:
+    """An identifier as a predictor would let a model memorise rows, or tell the studies apart."""
+    present = column.values[~column.missing]
+    distinct = len(np.unique(present))
+    mostly_distinct = len(present) >= _ENOUGH_ROWS and distinct > len(present) / 2
+    if column.levels is not None:
+        if mostly_distinct or distinct > MAX_LEVELS:
+            raise HetdecompError(
+                f"The {role} {column.name!r} has {distinct:,} different labels in {len(present):,} rows, such as "
+                f"{quoted(column.levels[:3])}. It looks like an identifier, free text or numbers with units. "
+                f"Leave it out, make it numeric, or group it into fewer categories ({MAX_LEVELS} at most)."
+            )
+    elif mostly_distinct and np.array_equal(present, np.round(present)):
+        running_number = distinct == len(present) and np.ptp(present) < 1.2 * len(present)
+        if running_number or _IDENTIFIER_NAME.search(column.name):
+            raise HetdecompError(
+                f"The {role} {column.name!r} looks like an identifier: {distinct:,} different whole numbers in "
+                f"{len(present):,} rows. Leave it out. If it is a measurement, give it in other units."
+            )
+
+
+def _numbers(values: Floats, name: str, index: pd.Index) -> Column:
+    unusable = np.abs(values) > _LARGEST_MAGNITUDE
+    if unusable.any():
+        raise HetdecompError(
+            f"Column {name!r} has {counted(int(unusable.sum()), 'infinite or huge value')} (first in row "
+            f"{index[np.argmax(unusable)] + 1}), perhaps from a division by zero, a logarithm of zero or a "
+            "missing-value code. Correct them or make them missing."
+        )
+    return Column(name, values)
+
+
+def _with_nan(codes: Ints) -> Floats:
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _as_number(label: Hashable) -> float:
+    # Python reads "1_2" as twelve; a person means a band.
+    if isinstance(label, str) and "_" in label:
+        return np.nan
+    try:
+        return float(label)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _is_date(label: Hashable) -> bool:
+    is_temporal = isinstance(label, datetime.date | datetime.time | datetime.timedelta)
+    return is_temporal or (isinstance(label, str) and bool(_DATE.match(label)))
+
+
+def _date_error(name: str) -> HetdecompError:
+    return HetdecompError(
+        f"Column {name!r} holds dates or times, which a model cannot use as they are. "
+        "Turn it into a number, such as the year or the days since enrolment, or leave it out."
+    )
+
+
+def _unusable_error(name: str) -> HetdecompError:
+    return HetdecompError(f"Column {name!r} holds neither real numbers nor labels. Give it one plain value a row.")

@@ -1,0 +1,43 @@
+"""How each column was understood, in words that a user can check."""
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.data.columns import Column
+from hetdecomp.data.sample import Sample
+from hetdecomp.wording import counted, listed
+
+
+def describe_columns(sample: Sample) -> pd.DataFrame:
+    """One row a column: ``column``, ``role``, ``read_as`` and how many analysed rows are ``missing``."""
+    rows, roles = sample.rows, sample.roles
+    measured = {column.name: column for column in sample.measurements}
+    read_as = {name: _measurement(column) for name, column in measured.items()}
+    read_as[roles.study] = f"{rows.n_studies} studies: {listed(rows.studies, 6)}"
+    control, treated = sample.treatment_labels
+    read_as[roles.treatment] = f"treated = {treated} ({counted(int(rows.treatment.sum()), 'row')}), control = {control}"
+    if sample.outcome_labels is not None:
+        events = counted(int(np.nansum(sample.outcome.values)), "row")
+        read_as[roles.outcome] = f"event = {sample.outcome_labels[1]} ({events}), no event = {sample.outcome_labels[0]}"
+    if roles.weights is not None:
+        read_as[roles.weights] = (
+            f"survey weights, {rows.weights.min():.3g} to {rows.weights.max():.3g} times their mean"
+        )
+    if roles.cluster is not None and rows.cluster is not None:
+        read_as[roles.cluster] = counted(int(rows.cluster.max()) + 1, "cluster")
+    return pd.DataFrame(
+        [
+            (name, role, read_as[name], int(measured[name].missing.sum()) if name in measured else 0)
+            for role, name in roles
+        ],
+        columns=["column", "role", "read_as", "missing"],
+    )
+
+
+def _measurement(column: Column) -> str:
+    if column.levels is not None:
+        return f"{counted(len(column.levels), 'category', 'categories')}: {listed(sorted(map(str, column.levels)), 6)}"
+    values = np.unique(column.values[~column.missing])
+    if len(values) <= 5:
+        return f"number: {listed(f'{value:g}' for value in values)}"
+    return f"number from {values[0]:g} to {values[-1]:g}"

@@ -1,0 +1,72 @@
+"""Turning a column of labels into codes, whatever its spelling or storage."""
+
+from collections.abc import Hashable
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.arrays import Ints
+from hetdecomp.wording import comparable, counted, listed, quoted
+
+BLANK = frozenset({""})
+MISSING_WORDS = BLANK | {".", "na", "n/a", "nan", "#n/a", "<na>"}
+
+
+def plain(label: Hashable) -> Hashable:
+    """A label as an ordinary Python value: 2.0 from a statistics package is the 2 of a CSV file."""
+    if isinstance(label, np.number | np.bool_ | np.str_):
+        label = label.item()
+    if isinstance(label, bytes):
+        label = label.decode(errors="backslashreplace")
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    return label.strip() if isinstance(label, str) else label
+
+
+def code_labels(
+    values: pd.Series, name: str, notes: list[str], missing_words: frozenset[str] = MISSING_WORDS
+) -> tuple[Ints, list[Hashable]]:
+    """Codes (−1 where missing) and their labels, in order of first appearance.
+
+    That order does not depend on what the labels are, so renaming them changes no result.
+    Labels that differ only in case or padding become one, under the commonest spelling.
+    """
+    raw_codes, found = pd.factorize(values)
+    raw_labels = list(found)
+    counts = np.bincount(raw_codes[raw_codes >= 0], minlength=len(raw_labels))
+    spellings: dict[str, list[int]] = {}
+    for position, label in enumerate(raw_labels):
+        spellings.setdefault(comparable(plain(label)), []).append(position)
+
+    # The spare last entry is where the missing code −1 looks.
+    recode = np.full(len(raw_labels) + 1, -1, dtype=np.intp)
+    labels: list[Hashable] = []
+    merged, blanked = [], []
+    for spelling, positions in spellings.items():
+        if spelling in missing_words:
+            blanked += positions
+            continue
+        recode[positions] = len(labels)
+        labels.append(plain(raw_labels[max(positions, key=counts.__getitem__)]))
+        if len(positions) > 1:
+            merged.append(f"{quoted(raw_labels[i] for i in positions)} as {quoted(labels[-1:])}")
+    if merged:
+        notes.append(f"Column {name!r}: merged labels that differ only in case or padding: {listed(merged, 4)}.")
+    if blanked:
+        cells = counted(int(counts[blanked].sum()), "cell")
+        notes.append(f"Column {name!r}: read {quoted(raw_labels[i] for i in blanked)} as missing ({cells}).")
+    return recode[raw_codes], labels
+
+
+def display_order(values: pd.Series, labels: list[Hashable]) -> list[int]:
+    """Positions of the labels in category order, or else sorted, numbers before words."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        rank = {comparable(plain(label)): i for i, label in enumerate(values.cat.categories)}
+        return sorted(range(len(labels)), key=lambda i: rank[comparable(labels[i])])
+
+    def key(position: int) -> tuple[int, float, str]:
+        label = labels[position]
+        return (0, float(label), "") if isinstance(label, Real) else (1, 0.0, str(label))
+
+    return sorted(range(len(labels)), key=key)

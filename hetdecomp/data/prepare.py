@@ -1,0 +1,161 @@
+"""From a data frame and column roles to a checked `Sample`."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.arguments import as_list, position_of
+from hetdecomp.arrays import Ints, read_only
+from hetdecomp.data.binary import as_indicator, distinct_values
+from hetdecomp.data.columns import Column, read_column, refuse_identifier
+from hetdecomp.data.labels import BLANK, code_labels, display_order
+from hetdecomp.data.missing import refuse_unmeasured, rows_to_keep
+from hetdecomp.data.roles import Roles, column, column_name
+from hetdecomp.data.sample import Rows, Sample
+from hetdecomp.errors import HetdecompError
+from hetdecomp.limits import MAX_STUDIES
+from hetdecomp.wording import counted, quoted
+
+
+def prepare_sample(
+    data: pd.DataFrame,
+    roles: Roles,
+    notes: list[str],
+    *,
+    missing: str = "error",
+    treated: Any = None,
+    event: Any = None,
+    categorical: Any = None,
+    studies: Any = None,
+) -> Sample:
+    """Read every column by its role. Whatever is dropped, merged or assumed is added to ``notes``."""
+    categories = _declared_categories(data, roles, categorical)
+    position, study, labels = _chosen_studies(column(data, roles.study), roles.study, studies, notes)
+
+    def read(name: str) -> Column:
+        return read_column(column(data, name).iloc[position], name, notes, categorical=name in categories)
+
+    columns = {name: read(name) for role, name in roles if role not in ("study", "cluster")}
+    absent = {name: values.missing for name, values in columns.items()}
+    cluster = None
+    if roles.cluster is not None:
+        cluster, _ = code_labels(column(data, roles.cluster).iloc[position], roles.cluster, notes)
+        absent[roles.cluster] = cluster < 0
+    refuse_unmeasured(absent, study, labels)
+    keep = rows_to_keep({roles.study: study < 0} | absent, roles, missing, notes)
+    weights = np.ones(len(keep)) if roles.weights is None else _weights(columns[roles.weights], keep, notes)
+    keep &= weights > 0
+
+    columns = {name: values.take(keep) for name, values in columns.items()}
+    for role, name in roles:
+        if role in ("covariate", "mediator"):
+            refuse_identifier(columns[name], role)
+    stored_codes = data.attrs.get("value_codes", {})
+    treatment, treatment_labels = _treatment(columns[roles.treatment], treated, stored_codes)
+    outcome, outcome_labels = _outcome(columns[roles.outcome], event, stored_codes, notes)
+    rows = Rows(
+        studies=labels,
+        study=read_only(study[keep]),
+        treatment=read_only(treatment.values.astype(np.intp)),
+        weights=read_only(weights[keep] / weights[keep].mean()),
+        cluster=None if cluster is None else read_only(pd.factorize(cluster[keep])[0]),
+        position=read_only(position[keep]),
+    )
+    return Sample(
+        roles=roles,
+        rows=rows,
+        outcome=replace(outcome, values=read_only(outcome.values)),
+        covariates=tuple(columns[name] for name in roles.covariates),
+        mediators=tuple(columns[name] for name in roles.mediators),
+        treatment_labels=treatment_labels,
+        outcome_labels=outcome_labels,
+    )
+
+
+def _declared_categories(data: pd.DataFrame, roles: Roles, categorical: Any) -> set[str]:
+    names = {column_name(data, name, "categorical") for name in as_list(categorical)}
+    unused = names - {name for role, name in roles if role not in ("outcome", "weights")}
+    if unused:
+        raise HetdecompError(
+            f"`categorical` names {quoted(sorted(unused))}, not among the covariates or mediators. "
+            "Add it to one of them, or remove it."
+        )
+    return names
+
+
+def _chosen_studies(
+    values: pd.Series, name: str, chosen: Any, notes: list[str]
+) -> tuple[Ints, Ints, tuple[Hashable, ...]]:
+    """Positions of the rows to analyse, their study codes (−1 where missing), and the studies' labels."""
+    # "NA" may be North America, and a wrongly kept study shows in every table.
+    codes, labels = code_labels(values, name, notes, BLANK)
+    order = display_order(values, labels)
+    position = np.arange(len(codes))
+    if chosen is not None:
+        wanted = {position_of(label, labels, f"study in column {name!r} called") for label in as_list(chosen)}
+        order = [code for code in order if code in wanted]
+        position = np.flatnonzero(np.isin(codes, [*order, -1]))
+    if len(order) < 2:
+        raise HetdecompError(
+            f"Column {name!r} gives {'only one study, ' + quoted([labels[order[0]]]) if order else 'no study'}. "
+            "Heterogeneity needs at least two: stack the studies in one table, with a column that names them."
+        )
+    if len(order) > MAX_STUDIES:
+        raise HetdecompError(
+            f"Column {name!r} has {len(order):,} different values in {len(position):,} rows; the limit is "
+            f"{MAX_STUDIES} studies. Is it an identifier, a cluster or a measurement? Give the column that names "
+            "the study, merge small studies, or choose some with `studies`."
+        )
+    recode = np.full(len(labels) + 1, -1, dtype=np.intp)
+    recode[order] = np.arange(len(order))
+    return position, recode[codes[position]], tuple(labels[code] for code in order)
+
+
+def _weights(weights: Column, keep: np.ndarray, notes: list[str]) -> np.ndarray:
+    if weights.levels is not None:
+        raise HetdecompError(f"The weights in {weights.name!r} are labels. Give a column of numbers.")
+    kept = weights.values[keep]
+    if (kept < 0).any() or not kept.any():
+        cause = counted(int((kept < 0).sum()), "negative value") if kept.any() else "only zeros"
+        raise HetdecompError(
+            f"The weights in {weights.name!r} include {cause}. Survey weights are positive: "
+            "correct them, or make them missing."
+        )
+    if not kept.all():
+        notes.append(f"Dropped {counted(int((kept == 0).sum()), 'row')} with weight 0 in {weights.name!r}.")
+    return weights.values
+
+
+def _treatment(values: Column, treated: Any, stored_codes: dict) -> tuple[Column, tuple[str, str]]:
+    found = distinct_values(values)
+    if len(found) != 2:
+        remedy = "Keep the rows of two arms, or merge arms." if len(found) > 2 else "Include a comparison arm."
+        raise HetdecompError(
+            f"The treatment {values.name!r} must have two values, but has {len(found):,}: {quoted(found)}. {remedy}"
+        )
+    return as_indicator(values, treated, "treated", stored_codes.get(values.name, {}))
+
+
+def _outcome(values: Column, event: Any, stored_codes: dict, notes: list[str]) -> tuple[Column, tuple[str, str] | None]:
+    found = distinct_values(values)
+    if len(found) < 2:
+        raise HetdecompError(
+            f"The outcome {values.name!r} never varies (it is always {quoted(found) or 'missing'}), "
+            "so there is no effect to estimate. Check that it is the right column."
+        )
+    if len(found) == 2 and (values.levels is not None or event is not None or found == [0, 1]):
+        return as_indicator(values, event, "event", stored_codes.get(values.name, {}))
+    if values.levels is not None or event is not None:
+        raise HetdecompError(
+            f"The outcome {values.name!r} has {len(found):,} values: {quoted(found)}. It must be numeric or have "
+            "two values, and `event` is only for the latter. Recode it as a number, or as event and no event."
+        )
+    if len(found) == 2:
+        notes.append(
+            f"The outcome {values.name!r} takes only the values {quoted(found)}, and is analysed as that number. "
+            "If they are codes, name the one that is the event with `event`."
+        )
+    return values, None

@@ -1,0 +1,80 @@
+"""Which column plays which part."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from hetdecomp.arguments import as_list, position_of
+from hetdecomp.errors import HetdecompError
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Column names, spelled as in the data."""
+
+    study: str
+    treatment: str
+    outcome: str
+    covariates: tuple[str, ...] = ()
+    mediators: tuple[str, ...] = ()
+    weights: str | None = None
+    cluster: str | None = None
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        """Pairs of role and column name."""
+        yield from (("study", self.study), ("treatment", self.treatment), ("outcome", self.outcome))
+        yield from (("covariate", name) for name in self.covariates)
+        yield from (("mediator", name) for name in self.mediators)
+        if self.weights is not None:
+            yield "weights", self.weights
+        if self.cluster is not None:
+            yield "cluster", self.cluster
+
+
+def column_name(data: pd.DataFrame, wanted: Any, argument: str) -> str:
+    """The data's own spelling of a column that the user named."""
+    if pd.api.types.is_list_like(wanted) and not isinstance(wanted, tuple):
+        raise HetdecompError(
+            f"{argument} must be the name of one column; got a {type(wanted).__name__}. "
+            "Put the values in a column of the data and give its name."
+        )
+    try:
+        return str(data.columns[position_of(wanted, list(data.columns), "column")])
+    except HetdecompError as error:
+        raise HetdecompError(f"{argument}: {error}") from None
+
+
+def column(data: pd.DataFrame, name: str) -> pd.Series:
+    """A column by its text name, indexed by position, so that repeated index labels do no harm."""
+    return data.iloc[:, [str(label) for label in data.columns].index(name)].reset_index(drop=True)
+
+
+def find_roles(
+    data: pd.DataFrame,
+    *,
+    study: Any,
+    treatment: Any,
+    outcome: Any,
+    covariates: Any = None,
+    mediators: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
+) -> Roles:
+    roles = Roles(
+        study=column_name(data, study, "study"),
+        treatment=column_name(data, treatment, "treatment"),
+        outcome=column_name(data, outcome, "outcome"),
+        covariates=tuple(column_name(data, name, "covariates") for name in as_list(covariates)),
+        mediators=tuple(column_name(data, name, "mediators") for name in as_list(mediators)),
+        weights=None if weights is None else column_name(data, weights, "weights"),
+        cluster=None if cluster is None else column_name(data, cluster, "cluster"),
+    )
+    first_role: dict[str, str] = {}
+    for role, name in roles:
+        if name in first_role:
+            how = f"twice as a {role}" if first_role[name] == role else f"as {first_role[name]} and as {role}"
+            raise HetdecompError(f"Column {name!r} is given {how}. A column has one role: remove one of the two.")
+        first_role[name] = role
+    return roles

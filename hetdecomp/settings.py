@@ -1,0 +1,41 @@
+"""The record of how an analysis was set up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from hetdecomp.control import Control
+from hetdecomp.data.roles import Roles
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Everything that was asked for, with every default resolved.
+
+    Attributes
+    ----------
+    roles
+        Column names: ``study``, ``treatment``, ``outcome``, ``covariates``, ``mediators``, ``weights``, ``cluster``.
+    treatment_labels, outcome_labels
+        The values read as 0 and as 1. ``outcome_labels`` is None for a numeric outcome.
+    learners
+        The learners' labels, for each nuisance that was fitted.
+    imputations
+        The number of completed data sets; 0 when nothing was imputed.
+    control
+        With ``clip`` and ``inner_folds`` as the numbers that were used.
+    rows_given
+        Rows in the data, before any were left out.
+    """
+
+    roles: Roles
+    treatment_labels: tuple[str, str]
+    outcome_labels: tuple[str, str] | None
+    learners: Mapping[str, tuple[str, ...]]
+    folds: int
+    repeats: int
+    seed: int
+    missing: str
+    imputations: int
+    control: Control
+    rows_given: int
+    versions: Mapping[str, str]

@@ -1,0 +1,34 @@
+"""Small pieces of English that messages share."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """``a, b and c``; a long list ends with how many were left out."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
+
+
+def quoted(items: Iterable[object], most: int = 8) -> str:
+    return listed((repr(item) if isinstance(item, str) else item for item in items), most)
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def comparable(label: object) -> str:
+    """The form in which two spellings of a name or label count as the same."""
+    return " ".join(str(label).split()).casefold()
+
+
+def suggestion(wanted: object, choices: Sequence[object]) -> str:
+    """A sentence that offers the nearest choice, or else lists them."""
+    by_spelling = {comparable(choice): choice for choice in choices}
+    nearest = get_close_matches(comparable(wanted), list(by_spelling), n=1)
+    if nearest:
+        return f"Did you mean {quoted([by_spelling[nearest[0]]])}?"
+    return f"The choices are {quoted(choices, most=20)}."
