@@ -1,0 +1,30 @@
+"""Cross-fitting folds: stratified by study and treatment, with clusters kept whole."""
+
+import numpy as np
+
+from hetdecomp.arrays import Ints
+from hetdecomp.data.sample import Sample
+from hetdecomp.errors import HetdecompError
+from hetdecomp.wording import quoted
+from superlearner.folds import assign_folds
+
+
+def split_rows(sample: Sample, n_folds: int, seed: int) -> Ints:
+    """(n,) fold numbers. They depend on which outcomes are missing, but never on the outcomes' values."""
+    rows = sample.rows
+    if n_folds == 1:
+        return np.zeros(len(rows), dtype=np.intp)
+    missing = sample.outcome.missing
+    fold = np.asarray(
+        assign_folds(len(rows), n_folds, strata=2 * rows.arm + missing, groups=rows.cluster, random_state=seed),
+        dtype=np.intp,
+    )
+    for held_out in range(n_folds):
+        untrained = rows.arm_totals((fold != held_out) & ~missing).min(axis=1) == 0
+        if untrained.any():
+            raise HetdecompError(
+                f"One fold holds every observed outcome of an arm of "
+                f"{quoted(rows.studies[s] for s in np.flatnonzero(untrained))}, which leaves nothing to learn from: "
+                "there are too few rows or clusters. Leave out or merge those studies, or pass folds=1."
+            )
+    return fold

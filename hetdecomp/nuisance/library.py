@@ -1,0 +1,40 @@
+"""Which learners each nuisance gets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hetdecomp.data.sample import Sample
+from hetdecomp.errors import HetdecompError
+from hetdecomp.nuisance.predictions import NUISANCES
+from hetdecomp.wording import quoted, suggestion
+from superlearner.library import resolve_learners
+
+Library = dict[str, Any]
+
+
+def needed_nuisances(sample: Sample, *, known_treatment: bool, weight_missing: bool) -> list[str]:
+    skipped = set()
+    if not sample.mediators:
+        skipped |= {"integrated_outcome", "treatment_given_mediator", "study_given_mediator"}
+    if known_treatment:
+        skipped.add("treatment")
+    if not (weight_missing and sample.outcome.missing.any()):
+        skipped.add("observed")
+    return [name for name in NUISANCES if name not in skipped]
+
+
+def libraries_by_nuisance(learners: Any, nuisances: list[str]) -> dict[str, Library]:
+    """``learners`` is one library for all, or a dict of them by nuisance with an optional ``"default"``."""
+    keys = (*NUISANCES, "default")
+    by_nuisance = isinstance(learners, Mapping) and any(
+        key in keys or not hasattr(value, "fit") for key, value in learners.items()
+    )
+    chosen = dict(learners) if by_nuisance else {"default": learners}
+    for key in chosen:
+        if key not in keys:
+            raise HetdecompError(f"learners: {quoted([key])} is not the name of a nuisance. {suggestion(key, keys)}")
+    try:
+        resolved = {key: resolve_learners(library) for key, library in ({"default": None} | chosen).items()}
+    except (ValueError, TypeError) as error:
+        raise HetdecompError(f"learners: {error}") from None
+    return {name: resolved.get(name, resolved["default"]) for name in nuisances}

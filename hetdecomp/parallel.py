@@ -1,0 +1,27 @@
+"""Running independent jobs through joblib, on this machine's threads or on whatever back end is active."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+_Key = TypeVar("_Key")
+_Result = TypeVar("_Result")
+
+
+def run_jobs(
+    jobs: Iterable[tuple[_Key, Callable[[], _Result]]], n_jobs: int | None, prefer: str = "threads"
+) -> Iterator[tuple[_Key, _Result]]:
+    """Yield each job's key and result as it finishes.
+
+    Threads are preferred because the learners release the GIL, and threads share the data and start at once.
+    Linear algebra gets one thread a job: more would oversubscribe, and would let the rounding vary.
+    """
+    parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator_unordered", batch_size=1)
+    with threadpool_limits(limits=1):
+        yield from parallel(delayed(_keyed)(key, job) for key, job in jobs)
+
+
+def _keyed(key: Any, job: Callable[[], Any]) -> tuple[Any, Any]:
+    return key, job()
