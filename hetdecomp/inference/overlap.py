@@ -1,0 +1,156 @@
+"""Where does an estimate rest on extrapolation, and which variables are behind it?"""
+
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.arrays import Floats
+from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.wording import listed, quoted
+
+# A row is unsupported when people like it are this many times rarer in the other study or arm ...
+RARITY = 20
+# ... and overlap is poor when more than this share of a study's rows are.
+POOR_SHARE = 0.1
+_TINY = 1e-12
+
+
+def study_overlap(analysis: Analysis) -> pd.DataFrame:
+    """One row for each ordered pair: can ``source`` stand in for the people of ``target``?"""
+    rows = analysis.rows
+    density, density_m = (
+        np.maximum(_mean_prediction(analysis, name), _TINY) / rows.study_shares
+        for name in ("study", "study_given_mediator")
+    )
+    members = [np.flatnonzero(rows.study == s) for s in range(rows.n_studies)]
+    covariates, mediators = _Distances(analysis, "covariate"), _Distances(analysis, "mediator")
+    records = []
+    for source, target in permutations(range(rows.n_studies), 2):
+        i, j = members[target], members[source]
+        ratio = density[i, target] / density[i, source]
+        mediator_ratio = density_m[i, target] / density_m[i, source] / ratio
+        unsupported, by_mediator = (np.average(r > RARITY, weights=rows.weights[i]) for r in (ratio, mediator_ratio))
+        behind = covariates.largest((source, "all"), (target, "all")) if unsupported > POOR_SHARE else []
+        behind += mediators.largest((source, "all"), (target, "all")) if by_mediator > POOR_SHARE else []
+        records.append(
+            {
+                "source": rows.studies[source],
+                "target": rows.studies[target],
+                "overlap": np.average(np.minimum(density[:, source], density[:, target]), weights=rows.weights),
+                "effective_share": effective_size(rows.weights[j] * density[j, target] / density[j, source]) / len(j),
+                "unsupported": unsupported,
+                "unsupported_mediator": by_mediator,
+                "poor": max(unsupported, by_mediator) > POOR_SHARE,
+                "variables": tuple(behind),
+            }
+        )
+    table = pd.DataFrame(records)
+    return table.assign(overlap=table["overlap"].clip(upper=1))
+
+
+def treatment_overlap(analysis: Analysis) -> pd.DataFrame:
+    """One row a study: could each of its people have been in either arm?"""
+    rows = analysis.rows
+    own = _mean_prediction(analysis, "treatment")[np.arange(len(rows)), rows.study]
+    covariates = _Distances(analysis, "covariate")
+    records = []
+    for study, label in enumerate(rows.studies):
+        in_study = rows.study == study
+        chance, weights = own[in_study], rows.weights[in_study]
+        share = np.average(rows.treatment[in_study], weights=weights)
+        unsupported = np.average((chance < share / RARITY) | (1 - chance < (1 - share) / RARITY), weights=weights)
+        poor = unsupported > POOR_SHARE
+        records.append(
+            {
+                "study": label,
+                "share_treated": share,
+                "min_probability": chance.min(),
+                "max_probability": chance.max(),
+                "unsupported": unsupported,
+                "poor": poor,
+                "variables": tuple(covariates.largest((study, "control"), (study, "treated")) if poor else ()),
+            }
+        )
+    return pd.DataFrame(records)
+
+
+def absent_levels(analysis: Analysis) -> pd.DataFrame:
+    """Categories, and values of 0/1 columns, that some study never holds although another does."""
+    balance = analysis.balance
+    indicators = balance[balance["binary"].astype(bool) & (balance["group"] == "all")]
+    records = []
+    for (variable, level), by_study in indicators.groupby(["variable", "level"], sort=False):
+        mean = by_study["mean"].to_numpy()
+        for label, share in ({level: mean} if level else {"1": mean, "0": 1 - mean}).items():
+            records += [
+                (variable, label, analysis.rows.studies[study], share.max())
+                for study in np.flatnonzero((share < _TINY) & (share.max() > _TINY))
+            ]
+    return pd.DataFrame(records, columns=["variable", "level", "study", "largest_share_elsewhere"])
+
+
+def overlap_message(studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.DataFrame) -> str | None:
+    """One message for every overlap problem in the three tables, the worst first."""
+    problems = []
+    poor = studies.assign(worst=studies[["unsupported", "unsupported_mediator"]].max(axis=1))[studies["poor"]]
+    if len(poor):
+        poor = poor.sort_values("worst", ascending=False, kind="stable")
+        pairs = dict.fromkeys(frozenset(pair) for pair in zip(poor["source"], poor["target"], strict=True))
+        worst = poor.iloc[0]
+        problems.append(
+            f"Between studies ({'; '.join(quoted(sorted(pair, key=str)) for pair in list(pairs)[:6])}"
+            f"{f'; {len(pairs) - 6} more pairs' if len(pairs) > 6 else ''}), mainly in {_variables(poor)}: "
+            f"{worst['worst']:.0%} of {quoted([worst['target']])} have few counterparts in {quoted([worst['source']])}."
+        )
+    poor = treatment[treatment["poor"]]
+    if len(poor):
+        problems.append(f"Between the arms of {quoted(poor['study'])}, mainly in {_variables(poor)}.")
+    if len(absent):
+        ranked = absent.sort_values("largest_share_elsewhere", ascending=False, kind="stable")
+        levels = (
+            f"{variable!r} = {level} in {quoted(group['study'], 3)}"
+            for (variable, level), group in ranked.groupby(["variable", "level"], sort=False)
+        )
+        problems.append(f"Never seen: {listed(levels, 3)}.")
+    if not problems:
+        return None
+    return (
+        f"Poor overlap. {' '.join(problems)} Estimates that mix these extrapolate, and their intervals may be too "
+        "narrow. See diagnostics(); merge rare categories, or keep to the kinds of people that every study has."
+    )
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's effective sample size."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _variables(poor: pd.DataFrame) -> str:
+    return quoted(dict.fromkeys(name for names in poor["variables"] for name in names), 5) or "no single variable"
+
+
+def _mean_prediction(analysis: Analysis, nuisance: str) -> Floats:
+    return np.mean([getattr(cross_fit.predictions, nuisance) for cross_fit in analysis.cross_fits], axis=0)
+
+
+class _Distances:
+    """Bhattacharyya distances between two groups in one variable at a time, from `Analysis.balance`."""
+
+    def __init__(self, analysis: Analysis, role: str) -> None:
+        self._balance = analysis.balance[analysis.balance["role"] == role]
+        self._positions = self._balance.groupby(["study", "group"]).indices
+
+    def largest(self, first: tuple[int, str], second: tuple[int, str]) -> list[str]:
+        """Up to three variables that differ most."""
+        if self._balance.empty:
+            return []
+        one, other = (self._balance.iloc[self._positions[group]] for group in (first, second))
+        p, q = one["mean"].to_numpy(), other["mean"].to_numpy()
+        a, b = one["variance"].to_numpy() + _TINY, other["variance"].to_numpy() + _TINY
+        as_normal = np.sqrt(2 * np.sqrt(a * b) / (a + b)) * np.exp(-((p - q) ** 2) / (4 * (a + b)))
+        as_binary = np.sqrt(np.abs(p * q)) + np.sqrt(np.abs((1 - p) * (1 - q)))
+        affinity = pd.Series(np.where(one["binary"], as_binary, as_normal), index=one["variable"].to_numpy())
+        distance = -np.log(affinity.groupby(level=0, sort=False).min() + _TINY)
+        distance = distance.sort_values(ascending=False, kind="stable").head(3)
+        return list(distance.index[distance >= min(distance.iloc[0], 1) / 4])

@@ -1,0 +1,44 @@
+"""Every τ² as a quadratic form θ′Qθ, applied without forming the K³ × K³ matrix Q.
+
+Draw s_Y, s_M and s_W independently from the study shares π. For a set T of them, let V_T(x) be the mean square
+of x's conditional mean given T. Each component is a combination of the eight V_T (see `orders`), and each
+conditional mean is a sparse matrix with one entry a cell.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from hetdecomp.arrays import Floats, Ints
+from hetdecomp.inference.covariance import restrict
+
+
+class QuadraticForms:
+    """``coefficients`` is (components, 8)."""
+
+    def __init__(self, coefficients: Floats, shares: Floats) -> None:
+        k = len(shares)
+        index = np.indices((k, k, k)).reshape(3, -1)
+        probability = shares[index].prod(axis=0)
+        used = np.flatnonzero(coefficients.any(axis=0))
+        self._coefficients = coefficients[:, used]
+        # V_T(x) = |margin_T x|²
+        self._margins = []
+        for sources in used:
+            given = index[[bool(sources & bit) for bit in (4, 2, 1)]]
+            group = k ** np.arange(len(given)) @ given
+            root = np.sqrt(shares[given].prod(axis=0))
+            entries = np.divide(probability, root, out=np.zeros(k**3), where=root > 0)
+            self._margins.append(sparse.csc_array((entries, (group, np.arange(k**3))), shape=(k ** len(given), k**3)))
+
+    def values(self, vectors: Floats, cells: Ints | None = None) -> Floats:
+        """(components, vectors): x′Qx for each row x of ``vectors``, which is zero outside ``cells``."""
+        columns = np.ascontiguousarray(vectors.T)
+        squares = []
+        for margin in self._margins:
+            means = (margin if cells is None else restrict(margin, cells)[1]) @ columns
+            squares.append(np.einsum("gv,gv->v", means, means))
+        return self._coefficients @ np.array(squares)
+
+    def apply(self, vector: Floats) -> Floats:
+        """(components, K³): Qx."""
+        return self._coefficients @ np.array([margin.T @ (margin @ vector) for margin in self._margins])

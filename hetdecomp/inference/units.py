@@ -1,0 +1,45 @@
+"""The independent units of the sample, rows or clusters, in batches of bounded size."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.arrays import Ints
+from hetdecomp.data.sample import Rows
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """Units whose influence values sum to zero: one study's, or all of them if clusters span studies.
+
+    ``members`` lists its rows sorted by ``unit``, which counts from 0.
+    """
+
+    studies: Ints
+    members: Ints
+    unit: Ints
+
+    @property
+    def n_units(self) -> int:
+        return int(self.unit[-1]) + 1
+
+    def batches(self, size: int) -> Iterator[tuple[Ints, Ints]]:
+        """Rows and their units, counted from 0 again, for at most ``size`` whole units at a time."""
+        for first in range(0, self.n_units, size):
+            start, stop = np.searchsorted(self.unit, (first, first + size))
+            yield self.members[start:stop], self.unit[start:stop] - first
+
+
+def stratify(rows: Rows) -> list[Stratum]:
+    unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
+    order = rows.appearance_order
+    nested = len(np.unique(unit * rows.n_studies + rows.study)) == unit.max() + 1
+    strata = []
+    for studies in order[:, None] if nested else [order]:
+        members = np.flatnonzero(np.isin(rows.study, studies))
+        codes = pd.factorize(unit[members])[0]
+        by_unit = np.argsort(codes, kind="stable")
+        strata.append(Stratum(studies, members[by_unit], codes[by_unit]))
+    return strata
