@@ -1,0 +1,56 @@
+"""Why do studies disagree? Split heterogeneity into case mix, mediator variability and effect modification."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
+
+if TYPE_CHECKING:
+    from hetdecomp.control import Control as Control
+    from hetdecomp.decompositions import delta_decomp as delta_decomp
+    from hetdecomp.decompositions import delta_pairs as delta_pairs
+    from hetdecomp.decompositions import tau_decomp as tau_decomp
+    from hetdecomp.fitting import load as load
+    from hetdecomp.fitting import theta as theta
+    from hetdecomp.reading import read_data as read_data
+    from hetdecomp.results.delta import DeltaDecomposition as DeltaDecomposition
+    from hetdecomp.results.delta import DeltaPairs as DeltaPairs
+    from hetdecomp.results.diagnostics import Diagnostics as Diagnostics
+    from hetdecomp.results.estimate import Estimate as Estimate
+    from hetdecomp.results.fit import ThetaFit as ThetaFit
+    from hetdecomp.results.meta_analysis import MetaAnalysis as MetaAnalysis
+    from hetdecomp.results.tau import TauDecomposition as TauDecomposition
+
+# Names load on first use, so that the command line's help need not wait for pandas and scikit-learn.
+_HOMES = {
+    "theta": "fitting",
+    "load": "fitting",
+    "delta_decomp": "decompositions",
+    "delta_pairs": "decompositions",
+    "tau_decomp": "decompositions",
+    "read_data": "reading",
+    "Control": "control",
+    "ThetaFit": "results.fit",
+    "Estimate": "results.estimate",
+    "DeltaDecomposition": "results.delta",
+    "DeltaPairs": "results.delta",
+    "TauDecomposition": "results.tau",
+    "Diagnostics": "results.diagnostics",
+    "MetaAnalysis": "results.meta_analysis",
+}
+__all__ = ["HetdecompError", "HetdecompWarning", "OverlapWarning"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"hetdecomp.{_HOMES[name]}"), name)
+    if name == "datasets":
+        return import_module("hetdecomp.datasets")
+    if name == "__version__":
+        return import_module("hetdecomp.versions").package_version("hetdecomp")
+    raise AttributeError(f"module 'hetdecomp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "datasets", "__version__"]

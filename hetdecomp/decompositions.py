@@ -1,0 +1,216 @@
+"""`delta_decomp`, `delta_pairs` and `tau_decomp`: from a fit, or from data in one call."""
+
+import inspect
+from collections.abc import Hashable, Sequence
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+
+from hetdecomp.arguments import fraction, position_of
+from hetdecomp.errors import HetdecompError
+from hetdecomp.fitting import carry_out, theta
+from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order, resolve_order
+from hetdecomp.nuisance.plan import make_plan
+from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs, delta_table
+from hetdecomp.results.fit import ThetaFit, check_scale
+from hetdecomp.results.tau import TauDecomposition, resolve_study_weights, tau_table
+from hetdecomp.wording import quoted, suggestion
+
+
+def delta_decomp(
+    data: ThetaFit | pd.DataFrame,
+    reference: Any = None,
+    comparison: Any = None,
+    *,
+    order: str | Sequence[str] = "paper",
+    scale: str = "difference",
+    level: float = 0.95,
+    simultaneous: bool = False,
+    **theta_arguments: Any,
+) -> DeltaDecomposition:
+    """Split the difference between two studies' effects into its sources.
+
+    With 0 for the reference and 1 for the comparison, in the paper's order:
+
+        total                 = θ(1,1,1) − θ(0,0,0)
+        case_mix              = θ(1,1,1) − θ(1,1,0)
+        effect_heterogeneity  = θ(1,1,0) − θ(0,0,0)
+        effect_modification   = θ(1,1,0) − θ(0,1,0)
+        mediator_variability  = θ(0,1,0) − θ(0,0,0)
+
+    Parameters
+    ----------
+    data
+        A fit from `theta`; or a data frame, together with `theta`'s arguments.
+    reference, comparison
+        Two studies. With only two in the data, ``reference`` defaults to the first in sorted or category order.
+    order
+        ``"paper"``; ``"shapley"``, the mean over all orders; or a list of ``"mediator_variability"``,
+        ``"effect_modification"`` and ``"case_mix"`` in the order in which they switch to the comparison study.
+    scale
+        ``"difference"``, ``"risk_ratio"`` or ``"odds_ratio"``. Ratios are decomposed in logarithms.
+    level
+        The confidence level.
+    simultaneous
+        Add intervals that hold for all components at once.
+    """
+    request = _Request(data, theta_arguments, order, PAPER_DELTA_ORDER, scale, level)
+    studies = request.rows.studies
+    pair = choose_pair(studies, reference, comparison)
+    fit = request.fit()
+    table = delta_table(fit, [pair], request.order, scale, request.level, simultaneous)
+    return DeltaDecomposition(
+        fit=fit,
+        reference=studies[pair[0]],
+        comparison=studies[pair[1]],
+        order=request.order,
+        scale=scale,
+        level=request.level,
+        _table=table.drop(columns=["reference", "comparison"]),
+    )
+
+
+def delta_pairs(
+    data: ThetaFit | pd.DataFrame,
+    reference: Any = None,
+    *,
+    order: str | Sequence[str] = "paper",
+    scale: str = "difference",
+    level: float = 0.95,
+    simultaneous: bool = True,
+    **theta_arguments: Any,
+) -> DeltaPairs:
+    """`delta_decomp` for every pair of studies, in one table.
+
+    The earlier study of each pair is its reference; with ``reference``, every other study is compared with that
+    one. The simultaneous intervals hold for all rows of the table at once. Other arguments are `delta_decomp`'s.
+    """
+    request = _Request(data, theta_arguments, order, PAPER_DELTA_ORDER, scale, level)
+    positions = range(request.rows.n_studies)
+    if reference is None:
+        pairs = list(combinations(positions, 2))
+    else:
+        chosen = position_of(reference, request.rows.studies, "study")
+        pairs = [(chosen, other) for other in positions if other != chosen]
+    fit = request.fit()
+    table = delta_table(fit, pairs, request.order, scale, request.level, simultaneous)
+    return DeltaPairs(fit=fit, order=request.order, scale=scale, level=request.level, _table=table)
+
+
+def tau_decomp(
+    data: ThetaFit | pd.DataFrame,
+    *,
+    study_weights: Any = "equal",
+    order: str | Sequence[str] = "paper",
+    scale: str = "difference",
+    level: float = 0.95,
+    **theta_arguments: Any,
+) -> TauDecomposition:
+    """Split the variance of θ over all the studies into its sources.
+
+    Draw S_Y, S_M and S_W independently from the studies, and let κ(S_Y, S_M) be θ's mean over S_W. In the
+    paper's order:
+
+        total                 = Var θ(S_Y, S_M, S_W)
+        case_mix              = E Var(θ | S_Y, S_M)
+        effect_heterogeneity  = Var κ
+        effect_modification   = Var E(κ | S_Y)
+        mediator_variability  = E Var(κ | S_Y)
+
+    The paper's estimates square the sampling noise in θ, so they are too large. Beside them come corrected
+    values, with tests and intervals that hold when the truth is zero.
+
+    Parameters
+    ----------
+    data
+        A fit from `theta`; or a data frame, together with `theta`'s arguments.
+    study_weights
+        The chance of drawing each study: ``"equal"``, ``"size"`` (its share of the survey weights, if any), or a
+        dict by study. They are treated as fixed.
+    order
+        ``"paper"``; ``"shapley"``, the mean over all orders; or a list of ``"effect_modification"``,
+        ``"mediator_variability"`` and ``"case_mix"`` in the order in which they are conditioned on.
+    scale
+        ``"difference"``, ``"risk_ratio"`` or ``"odds_ratio"``. Ratios are decomposed in logarithms.
+    level
+        The confidence level.
+    """
+    request = _Request(data, theta_arguments, order, PAPER_TAU_ORDER, scale, level)
+    shares = resolve_study_weights(study_weights, request.rows)
+    fit = request.fit()
+    return TauDecomposition(
+        fit=fit,
+        study_weights=tuple(shares.tolist()),
+        order=request.order,
+        scale=scale,
+        level=request.level,
+        _table=tau_table(fit, shares, request.order, scale, request.level),
+    )
+
+
+def choose_pair(studies: Sequence[Hashable], reference: Any, comparison: Any) -> tuple[int, int]:
+    first, second = (
+        None if label is None else position_of(label, studies, "study") for label in (reference, comparison)
+    )
+    if len(studies) == 2:
+        first = first if first is not None else int(second == 0)
+        second = second if second is not None else 1 - first
+    if first is None or second is None:
+        raise HetdecompError(
+            f"There are {len(studies)} studies, so name both `reference` and `comparison` from {quoted(studies)}. "
+            "For every pair at once, use delta_pairs()."
+        )
+    if first == second:
+        raise HetdecompError(f"reference and comparison are both {quoted([studies[first]])}. Name two studies.")
+    return first, second
+
+
+class _Request:
+    """Checks every argument first, so that a typing error costs no fit."""
+
+    def __init__(
+        self,
+        data: Any,
+        theta_arguments: dict[str, Any],
+        order: Any,
+        paper: tuple[str, ...],
+        scale: str,
+        level: float,
+    ) -> None:
+        known = list(inspect.signature(theta).parameters)[1:]
+        for name in theta_arguments:
+            if name not in known:
+                choices = [*known, "reference", "comparison", "study_weights", "order", "scale", "level"]
+                raise HetdecompError(
+                    f"{name!r} is not an argument here. {suggestion(name, [c for c in choices if c != name])}"
+                )
+        if isinstance(data, ThetaFit):
+            if theta_arguments:
+                raise HetdecompError(
+                    f"{quoted(theta_arguments)} cannot change a finished fit. Pass it to theta() instead."
+                )
+            self.rows, settings, outcome = (
+                data._analysis.rows,
+                data.settings,
+                data._analysis.cross_fits[0].outcome,
+            )
+        else:
+            if unnamed := [name for name in known[:3] if name not in theta_arguments]:
+                raise HetdecompError(f"Give a fit from theta(), or a data frame and the columns {quoted(unnamed)}.")
+            self._execution = {
+                name: theta_arguments.pop(name)
+                for name in ("n_jobs", "checkpoint", "progress")
+                if name in theta_arguments
+            }
+            data = make_plan(data, **theta_arguments)
+            self.rows, settings, outcome = data.sample.rows, data.settings, data.sample.outcome.values
+        check_scale(scale, settings, outcome)
+        self.order: Order = resolve_order(order, paper, bool(settings.roles.mediators))
+        self.level = fraction("level", level)
+        self._source = data
+
+    def fit(self) -> ThetaFit:
+        if isinstance(self._source, ThetaFit):
+            return self._source
+        return carry_out(self._source, stacklevel=4, **self._execution)

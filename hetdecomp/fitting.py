@@ -1,0 +1,142 @@
+"""`theta`: check, plan, fit, assemble. And `load`, which assembles a saved fit."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from hetdecomp.control import Control
+from hetdecomp.errors import HetdecompWarning, OverlapWarning
+from hetdecomp.inference.pooling import pool
+from hetdecomp.nuisance.crossfit import fit_nuisances
+from hetdecomp.nuisance.plan import Plan, make_plan
+from hetdecomp.results.fit import ThetaFit
+from hetdecomp.results.notes import learner_note
+from hetdecomp.results.storage import read_analysis
+
+
+def theta(
+    data: pd.DataFrame,
+    study: str,
+    treatment: str,
+    outcome: str,
+    covariates: str | Iterable[str] | None = None,
+    mediators: str | Iterable[str] | None = None,
+    *,
+    learners: Any = None,
+    folds: int = 5,
+    repeats: int = 1,
+    seed: int | None = 0,
+    n_jobs: int | None = -1,
+    weights: str | None = None,
+    cluster: str | None = None,
+    missing: str = "error",
+    imputations: int | None = None,
+    treated: Any = None,
+    event: Any = None,
+    categorical: str | Iterable[str] | None = None,
+    studies: Iterable[Any] | None = None,
+    treatment_probability: Any = None,
+    control: Control | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> ThetaFit:
+    """Estimate the treatment effect for every mix of the studies' outcomes, mediators and covariates.
+
+    θ(s_Y, s_M, s_W) = ∫ [E(Y | w, s_Y, A=1, m) dP(m | w, s_M, A=1) − E(Y | w, s_Y, A=0, m) dP(m | w, s_M, A=0)]
+    dP(w | s_W), for outcome Y, treatment A, mediators m and covariates w. The estimator is the cross-fitted
+    one-step estimator, with a Super Learner for each nuisance.
+
+    Parameters
+    ----------
+    data
+        One row a person, all studies stacked. It is never changed. Column names are found whatever their case.
+    study, treatment, outcome
+        Column names. The treatment has two values; the outcome is numeric or has two values.
+    covariates, mediators
+        Columns measured before, and after, treatment. Either may be empty; one name needs no list.
+    learners
+        By default the mean, a GLM, XGBoost, the elastic net and MARS. A list of names or scikit-learn estimators
+        serves every nuisance. A dict of lists sets them by nuisance: ``outcome``, ``integrated_outcome``,
+        ``treatment``, ``treatment_given_mediator``, ``study``, ``study_given_mediator``, ``observed``, and
+        ``default`` for those not named.
+    folds
+        Cross-fitting folds, stratified by study and treatment. 1 turns cross-fitting off.
+    repeats
+        Cross-fit this many times with new folds, and average.
+    seed
+        Fixes every random choice, for any ``n_jobs``. None draws a seed, and records it in ``fit.settings``.
+    n_jobs
+        Cores to use; -1 is all of them.
+    weights, cluster
+        Columns of survey weights, and of the ids of clusters whose rows are not independent.
+    missing
+        ``"error"`` refuses missing values, and ``"drop"`` leaves out their rows. ``"impute"`` uses chained
+        equations and Rubin's rules. ``"weight"`` handles missing outcomes with a model of who is observed.
+    imputations
+        With ``missing="impute"``, the number of completed data sets; 5 by default.
+    treated, event
+        The value of the treatment, or of a binary outcome, that counts as 1. Not needed for 0/1, True/False or yes/no.
+    categorical
+        Numeric covariates or mediators whose numbers are only codes.
+    studies
+        Analyse these studies alone.
+    treatment_probability
+        Known randomisation probabilities, used instead of a model: one number, or a dict by study. Where they
+        depend on covariates, give in place of a number the name of a column that is filled in for every row.
+    control
+        Rarely changed settings; see `Control`.
+    checkpoint
+        A folder in which finished regressions are kept. After an interruption the same call resumes.
+    progress
+        Show a progress bar. By default only in a terminal or a notebook.
+
+    Raises
+    ------
+    HetdecompError
+        For unusable input, before anything is fitted.
+    """
+    plan = make_plan(
+        data,
+        study=study,
+        treatment=treatment,
+        outcome=outcome,
+        covariates=covariates,
+        mediators=mediators,
+        weights=weights,
+        cluster=cluster,
+        learners=learners,
+        folds=folds,
+        repeats=repeats,
+        seed=seed,
+        missing=missing,
+        imputations=imputations,
+        treated=treated,
+        event=event,
+        categorical=categorical,
+        studies=studies,
+        treatment_probability=treatment_probability,
+        control=control,
+    )
+    return carry_out(plan, n_jobs=n_jobs, checkpoint=checkpoint, progress=progress)
+
+
+def carry_out(plan: Plan, *, stacklevel: int = 3, **execution: Any) -> ThetaFit:
+    """Fit a checked plan, and warn of what the user should know. ``execution`` goes to `fit_nuisances`."""
+    for note in plan.notes:
+        warnings.warn(note, HetdecompWarning, stacklevel=stacklevel)
+    analysis = fit_nuisances(plan, **execution)
+    fit = ThetaFit(analysis, pool(analysis))
+    if problems := learner_note(analysis):
+        warnings.warn(problems, HetdecompWarning, stacklevel=stacklevel)
+    if fit._overlap_note:
+        warnings.warn(fit._overlap_note, OverlapWarning, stacklevel=stacklevel)
+    return fit
+
+
+def load(path: str | os.PathLike[str]) -> ThetaFit:
+    """Open a fit written by `ThetaFit.save`. Nothing is refitted, and no code in the file can run."""
+    analysis = read_analysis(path)
+    return ThetaFit(analysis, pool(analysis))

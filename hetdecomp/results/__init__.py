@@ -1,0 +1,1 @@
+"""The objects that users hold: immutable, printable, with tidy(), summary() and plot()."""

@@ -1,0 +1,57 @@
+"""Sentences about a fit that every printed result carries."""
+
+from hetdecomp.inference.orders import Order
+from hetdecomp.inference.weight_checks import clipped_counts
+from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.settings import Settings
+from hetdecomp.wording import counted, listed
+
+
+def design_sentence(analysis: Analysis) -> str:
+    settings, roles = analysis.settings, analysis.settings.roles
+    learners = dict.fromkeys(label for library in settings.learners.values() for label in library)
+    control, treated = settings.treatment_labels
+    parts = [
+        f"{len(analysis.rows):,} rows, {counted(len(roles.covariates), 'covariate')} and "
+        f"{counted(len(roles.mediators), 'mediator')}",
+        f"{roles.treatment} = {treated} against {control}",
+        settings.outcome_labels and f"the event is {roles.outcome} = {settings.outcome_labels[1]}",
+        f"learners {listed(learners)}",
+        f"{settings.folds}-fold cross-fitting" if settings.folds > 1 else "no cross-fitting",
+        settings.repeats > 1 and f"{settings.repeats} repeats",
+        roles.weights and f"weighted by {roles.weights}",
+        roles.cluster and f"clustered by {roles.cluster}",
+        settings.imputations and counted(settings.imputations, "imputation"),
+        "observed" in settings.learners and "missing outcomes weighted for",
+        "treatment" not in settings.learners and "known treatment probabilities",
+        f"seed {settings.seed}",
+    ]
+    return "; ".join(part for part in parts if isinstance(part, str)) + "."
+
+
+def learner_note(analysis: Analysis) -> str | None:
+    notes = analysis.learner_notes
+    if notes.empty:
+        return None
+    nuisance, commonest = notes.groupby(["nuisance", "note"], sort=False).size().idxmax()
+    return (
+        f"The learners reported {counted(len(notes), 'problem')}, for {listed(notes['nuisance'].unique())}. "
+        f"The commonest, for {nuisance}: {commonest.rstrip('.')}. See diagnostics().learner_notes."
+    )
+
+
+def clipping_note(analysis: Analysis) -> str | None:
+    clipped, total = clipped_counts(analysis)[["clipped", "probabilities"]].sum()
+    if not clipped:
+        return None
+    return f"Clipped {clipped:,} of {total:,} estimated probabilities. See diagnostics().clipped."
+
+
+def order_sentence(order: Order, paper: Order, settings: Settings) -> list[str]:
+    """Nothing for the paper's order; otherwise one sentence."""
+    if order == paper:
+        return []
+    if isinstance(order, str):
+        return ["Each part is the mean over all orders of decomposition (its Shapley value)."]
+    shown = [name for name in order if settings.roles.mediators or name != "mediator_variability"]
+    return [f"Order of decomposition: {', then '.join(name.replace('_', ' ') for name in shown)}."]
