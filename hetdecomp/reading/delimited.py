@@ -105,9 +105,7 @@ Split = tuple[list[pa.Array], np.ndarray, np.ndarray]  # columns, line numbers, 
 def _split_quickly(lines: list[str], start: int, delimiter: str, size: int) -> Split | None:
     """Split with Arrow, if each line is one row of `size` fields."""
     body = ("\n".join(lines[start:]) + "\n").encode()
-    padded_quote = (
-        re.search(rb"(?m)(?:^|" + re.escape(delimiter.encode()) + rb') +"', body) if b' "' in body else None
-    )
+    padded_quote = re.search(rb"(?m)(?:^|" + re.escape(delimiter.encode()) + rb') +"', body) if b' "' in body else None
     if delimiter == " " or padded_quote or lines[-1].count('"') % 2:
         return None
     names = [str(position) for position in range(size)]
@@ -139,9 +137,7 @@ def _split(lines: list[str], start: int, delimiter: str, size: int, source: Sour
     return columns, np.array(numbers, dtype=int), np.array(widths, dtype=int)
 
 
-def _align(
-    grid: Grid, widths: np.ndarray, header: list[str], width: int, lines: list[str], source: Source
-) -> Grid:
+def _align(grid: Grid, widths: np.ndarray, header: list[str], width: int, lines: list[str], source: Source) -> Grid:
     """Make sure that each value stands under its own name."""
     named = max(position for position, name in enumerate(header) if name) + 1 if any(header) else 0
     fits = (widths >= named) & (widths <= len(header))

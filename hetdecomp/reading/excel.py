@@ -39,7 +39,7 @@ def read_excel(source: Source) -> list[Column]:
     texts = ([trim_one(_as_text(cell)) for cell in row] for row in rows[start:])
     head = list(islice(((line, row) for line, row in enumerate(texts, start + 1) if any(row)), HEAD_ROWS))
     line, header = head[find_header([row for _, row in head], [line for line, _ in head], source)]
-    _fill_merged_cells(rows, getattr(sheet, "merged_cell_ranges", None) or [], line, source)
+    _fill_merged_cells(rows, sheet.merged_cell_ranges or [], line, source)
     columns = [_text_column([row[position] for row in rows[line:]]) for position in range(len(header))]
     grid = Grid(header, columns, np.arange(line, len(rows)) + 1)
     grid = grid.take(data_rows(grid, source))

@@ -177,9 +177,7 @@ def _checked_options(paths: list[Path], **options: Any) -> dict[str, Any]:
     used = {name for path in paths for name in READERS[READER_OF[path.suffix.lower()]][1].split()}
     for name, value in options.items():
         if value is not None and name not in used:
-            raise HetdecompError(
-                f"{option(name)} does not apply to {', '.join(map(str, paths))}. Leave it out."
-            )
+            raise HetdecompError(f"{option(name)} does not apply to {', '.join(map(str, paths))}. Leave it out.")
     return options
 
 

@@ -149,9 +149,7 @@ def _not_numbers(text: pa.Array, name: str, source: Source) -> pd.Series:
         formats = ["ISO8601"]
     else:
         formats = DATE_FORMATS if matches(distinct, OTHER_DATE).all() else []
-    fitting = [
-        f for f in formats if pd.to_datetime(distinct.to_pandas(), format=f, errors="coerce").notna().all()
-    ]
+    fitting = [f for f in formats if pd.to_datetime(distinct.to_pandas(), format=f, errors="coerce").notna().all()]
     if len(fitting) > 1:
         source.note(
             f"column {name!r} has dates such as {distinct[0].as_py()!r}, with the day or the month first, "

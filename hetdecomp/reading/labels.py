@@ -37,9 +37,7 @@ def to_frame(columns: Sequence[Column], source: Source) -> pd.DataFrame:
         labels = {code: trim_one(label) for code, label in column.labels.items() if trim_one(label)}
         values = _without_codes(name, column.values.reset_index(drop=True), labels, source)
         if count := source.coded_missing[name]:
-            source.note(
-                f"column {name!r}: {count} cell(s) that {option('missing_codes')} lists are now missing."
-            )
+            source.note(f"column {name!r}: {count} cell(s) that {option('missing_codes')} lists are now missing.")
         data[name], codes = _labelled(name, values, labels, source)
         if codes:
             value_codes[name] = codes
@@ -101,9 +99,7 @@ def _labelled(
         return plain_dtype(values), {}
     counts = Counter(used.values())
     if len(counts) < len(used):
-        source.note(
-            f"column {name!r} gives several codes one label, so each such label now ends in its code."
-        )
+        source.note(f"column {name!r} gives several codes one label, so each such label now ends in its code.")
     codes = {label if counts[label] == 1 else f"{label} ({code})": code for code, label in used.items()}
     return with_labels(values, codes), codes
 

@@ -93,15 +93,11 @@ def data_rows(grid: Grid, source: Source, ragged: np.ndarray | None = None) -> n
         if repeats_header.any():
             repeats_header &= mask(pc.equal(column.text, name))
     if repeats_header.any():
-        source.note(
-            f"skipped the column names where they recur, first on line {grid.lines[repeats_header][0]}."
-        )
+        source.note(f"skipped the column names where they recur, first on line {grid.lines[repeats_header][0]}.")
     rows = np.flatnonzero(filled & ~repeats_header)
     sample = [grid.row(index) for index in rows[:30]]
     if len(rows) > 2 and _is_units(sample[0], sample[1:], grid.header, source):
-        source.note(
-            f"skipped line {grid.lines[rows[0]]}, a row of units ({quoted(filter(None, sample[0]))})."
-        )
+        source.note(f"skipped line {grid.lines[rows[0]]}, a row of units ({quoted(filter(None, sample[0]))}).")
         rows = rows[1:]
     while len(rows) > 1:
         last = rows[-1]

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata.parser import CharFlags, RObject, RObjectType, parse_data
+from rdata.parser import CharFlags, RObject, RObjectType
 
 from hetdecomp.reading.declared import tidy_declared
 from hetdecomp.reading.decoding import decode_legacy
 from hetdecomp.reading.labels import Column
+from hetdecomp.reading.r_parser import parse_r
 from hetdecomp.reading.source import Source, option
 
 NUMERIC_TYPES = (RObjectType.INT, RObjectType.REAL, RObjectType.LGL)
@@ -22,7 +23,7 @@ NUMERIC_TYPES = (RObjectType.INT, RObjectType.REAL, RObjectType.LGL)
 def read_r(source: Source) -> list[Column]:
     with source.parsing("an R data file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They concern the suffix, and objects that are not read.
-        parsed = parse_data(source.path.read_bytes())
+        parsed = parse_r(source.path.read_bytes())
         reader = _Reader(source, source.encoding or parsed.extra.encoding or "utf-8")
         columns = reader.columns(reader.choose(parsed.object))
     return tidy_declared(columns, source)
@@ -84,7 +85,9 @@ class _Reader:
 
     def vector(self, item: RObject) -> np.ndarray:
         if item.info.type == RObjectType.STR:
-            return np.array([self.string(cell) for cell in item.value], dtype=object)
+            distinct = {id(cell): cell for cell in item.value}
+            decoded = {key: self.string(cell) for key, cell in distinct.items()}
+            return np.array([decoded[id(cell)] for cell in item.value], dtype=object)
         return np.ma.filled(item.value.astype(float), np.nan)
 
     def attribute(self, item: RObject, name: str) -> list[Any]:
@@ -94,9 +97,7 @@ class _Reader:
 
     def columns(self, frame: RObject) -> list[Column]:
         columns = []
-        for position, (name, item) in enumerate(
-            zip(self.attribute(frame, "names"), frame.value, strict=True)
-        ):
+        for position, (name, item) in enumerate(zip(self.attribute(frame, "names"), frame.value, strict=True)):
             name = name or f"column_{position + 1}"
             is_vector = item.info.type in (*NUMERIC_TYPES, RObjectType.STR)
             if is_vector and np.prod(self.attribute(item, "dim")[1:]) == 1:  # scale() gives one column.

@@ -72,9 +72,7 @@ class Source:
         if not tables:
             raise self.error(f"no {kind} holds a table. Save the data again, with one row per person.")
         if len(tables) > 1:
-            raise self.error(
-                f"several {kind}s hold a table: {quoted(tables, 20)}. Choose one with {option('sheet')}."
-            )
+            raise self.error(f"several {kind}s hold a table: {quoted(tables, 20)}. Choose one with {option('sheet')}.")
         if len(names) > 1:
             self.note(f"read {kind} {tables[0]!r}, out of {quoted(names)}. {option('sheet')} picks another.")
         return tables[0]

@@ -34,9 +34,7 @@ def stack(
             if study_column is not None and name_key(name) == name_key(study_column):
                 parts |= {index: pd.Series([studies[index]] * sizes[index]) for index in absent}
                 outcome = "holds the file's name for those rows"
-            notes.append(
-                f"Column {name!r} is not in {', '.join(str(paths[i]) for i in absent)}, and {outcome}."
-            )
+            notes.append(f"Column {name!r} is not in {', '.join(str(paths[i]) for i in absent)}, and {outcome}.")
         parts = {index: part for index, part in sorted(parts.items()) if part.notna().any()}
         parts, united = _reconcile_labels(name, parts, codes, notes)
         data[name] = _join(name, parts, sizes, list(united), notes)
@@ -80,9 +78,7 @@ def _reconcile_labels(
         return parts, {}
     bare = {index: part for index, part in parts.items() if part.dtype.kind in "iuf"}
     if not all(part.dropna().isin(list(united.values())).all() for part in bare.values()):
-        notes.append(
-            f"Column {name!r} has values without a label in some files, so it keeps its codes in all."
-        )
+        notes.append(f"Column {name!r} has values without a label in some files, so it keeps its codes in all.")
         labelled = {i: part.astype(object).map(united) for i, part in parts.items() if codes.get(i)}
         return parts | labelled, {}
     if bare:

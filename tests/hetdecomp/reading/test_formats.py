@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+import rdata
 
 from hetdecomp.errors import HetdecompError
 from hetdecomp.reading import read_data
+from hetdecomp.reading.r_parser import parse_quickly
 from tests.hetdecomp.reading.support import CSV, assert_same, cells, read, table, write
 
 R_FILES = Path(__file__).parent / "r_files"
@@ -46,6 +48,17 @@ def test_every_format_keeps_every_digit(tmp_path, suffix):
 def test_r_files_give_the_same_table():
     assert_same(read(R_FILES / "trial.rds"), table())
     assert_same(read(R_FILES / "trial.RData", "read object 'trial'"), table())
+
+
+@pytest.mark.filterwarnings("ignore:Unknown file type")
+@pytest.mark.parametrize("name", ["trial.rds", "trial.RData", "two.rda"])
+def test_the_short_cut_parses_as_rdata_does(name):
+    raw = (R_FILES / name).read_bytes()
+    assert str(parse_quickly(raw)) == str(rdata.parser.parse_data(raw))
+
+
+def test_an_r_file_in_the_text_layout():
+    assert_same(read(R_FILES / "ascii.rds"), table())
 
 
 def test_r_column_types():
@@ -215,13 +228,13 @@ def test_emdr_studies(real_data):
     paths = [real_data / f"emdr_{study}_clean.csv" for study in ("original", "replication")]
     frame = read(paths, "row names", "row names")
     assert frame.study.value_counts(sort=False).tolist() == [82, 120]
-    expected = pd.concat([pd.read_csv(path, index_col=0, float_precision="round_trip") for path in paths])
+    expected = pd.concat([pd.read_csv(path, index_col=0) for path in paths])
     assert_same(frame.drop(columns="study"), expected.reset_index(drop=True))
 
 
 def test_text_columns_in_a_typed_format(tmp_path):
     stored = pd.DataFrame({"x": [" 1.5", "NA"], "answers": ["1,234", "1"], "site": [" LA ", ""]})
-    frame = read(saved(tmp_path, "dta", stored), "'NA'", "read as numbers", "thousands")
+    frame = read(saved(tmp_path, "dta", stored), "'NA'", "'x' holds", "thousands", "'answers' holds")
     assert [cells(frame[name]) for name in frame] == [[1.5, None], [1234, 1], ["LA", None]]
     path = saved(tmp_path, "dta", stored[["answers"]])
     assert cells(read(path, "stays text").answers) == ["1,234", "1"]

@@ -6,6 +6,7 @@ trial <- data.frame(
   visit = as.Date(c("2021-01-05", "2021-01-14", "2021-02-23", "2021-03-01"))
 )
 saveRDS(trial, "trial.rds")
+saveRDS(trial, "ascii.rds", ascii = TRUE)
 double <- function(x) 2 * x
 save(double, trial, file = "trial.RData", compress = "xz")
 
