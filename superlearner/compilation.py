@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-_KERNEL_MODULES: tuple[str, ...] = ()
+_KERNEL_MODULES = ("superlearner.learners.elastic_net.kernels", "superlearner.learners.mars.kernels")
 _MESSAGE = "Compiling the elastic net and MARS for this machine. This takes some seconds, {}."
 # Reordering sums lets loops use vector instructions. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}

@@ -149,9 +149,7 @@ def _levels(column: pd.Series) -> pd.Index | None:
     if content in _NUMBERS_AS_OBJECTS:
         return None
     if content not in ("string", "empty"):
-        raise ValueError(
-            f"Column {column.name!r} holds {content} values. Convert it to numbers, text or a category."
-        )
+        raise ValueError(f"Column {column.name!r} holds {content} values. Convert it to numbers, text or a category.")
     # Order of appearance, not of the alphabet, so that renaming a level changes nothing.
     levels = pd.Index(column.dropna().unique())
     if len(levels) > max(_IDENTIFIER_LEVELS, len(column) // 2):

@@ -82,9 +82,7 @@ class BaseSuperLearner(BaseEstimator):
             raise ValueError("metalearner='loglik' is for probabilities. For a gaussian target use 'convex'.")
         if isinstance(self.folds, Integral) and self.folds == 1:
             if len(library) > 1:
-                raise ValueError(
-                    f"folds=1 cannot weigh {len(library)} learners. Use 2 or more, or one learner."
-                )
+                raise ValueError(f"folds=1 cannot weigh {len(library)} learners. Use 2 or more, or one learner.")
             splits = []
         else:
             splits = make_splits(self.folds, task)
@@ -113,9 +111,7 @@ class BaseSuperLearner(BaseEstimator):
             raise ValueError(f"The learner {label!r} cannot predict these rows: {error}") from error
 
     def _predict_design(self, design: Design) -> np.ndarray:
-        parts = (
-            weight * self._predict_one(label, design) for label, weight in self.weights_.items() if weight
-        )
+        parts = (weight * self._predict_one(label, design) for label, weight in self.weights_.items() if weight)
         mean = np.asarray(sum(parts))
         # The weights sum to 1 only to rounding.
         return mean if self.family_ == "gaussian" else np.minimum(mean, 1)

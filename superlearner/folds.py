@@ -69,20 +69,14 @@ def draw_seed(random_state: Any) -> int:
 def label_codes(labels: Any, n_rows: int, argument: str) -> np.ndarray:
     """Labels as integers, numbered by first appearance."""
     if np.shape(labels) != (n_rows,):
-        raise ValueError(
-            f"{argument} needs one label for each of {n_rows} rows; got shape {np.shape(labels)}."
-        )
+        raise ValueError(f"{argument} needs one label for each of {n_rows} rows; got shape {np.shape(labels)}.")
     codes = pd.factorize(labels if isinstance(labels, np.ndarray) else pd.Series(labels))[0]
     if (codes < 0).any():
-        raise ValueError(
-            f"{argument} has {(codes < 0).sum()} missing labels. Fill them in or drop those rows."
-        )
+        raise ValueError(f"{argument} has {(codes < 0).sum()} missing labels. Fill them in or drop those rows.")
     return codes
 
 
-def _place_groups(
-    stratum: np.ndarray, group: np.ndarray, n_folds: int, rng: np.random.Generator
-) -> np.ndarray:
+def _place_groups(stratum: np.ndarray, group: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
     """The fold of each group. Groups that hold the rarest strata choose first."""
     counts = sparse.csr_array((np.ones(len(group)), (group, stratum)))
     holders = np.bincount(counts.indices)

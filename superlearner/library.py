@@ -8,10 +8,19 @@ from sklearn.base import BaseEstimator, is_classifier
 
 from superlearner.errors import suggestion
 from superlearner.learners.base import Learner
+from superlearner.learners.boosting import XGBoost
+from superlearner.learners.elastic_net.learner import ElasticNet
 from superlearner.learners.glm import GLM
+from superlearner.learners.mars.learner import MARS
 from superlearner.learners.mean import Mean
 
-_BY_NAME: dict[str, type[Learner]] = {"mean": Mean, "glm": GLM}
+_BY_NAME: dict[str, type[Learner]] = {
+    "mean": Mean,
+    "glm": GLM,
+    "xgboost": XGBoost,
+    "elastic_net": ElasticNet,
+    "mars": MARS,
+}
 _R_NAMES = {"glmnet": "elastic_net", "lasso": "elastic_net", "earth": "mars"}
 
 
@@ -64,11 +73,7 @@ def resolve_learner(learner: Any) -> Any:
         raise ValueError(f"A learner must be a name or an estimator with fit and predict; got {learner!r}.")
     if isinstance(learner, Learner):
         learner._check_settings()
-    elif (
-        isinstance(learner, BaseEstimator)
-        and is_classifier(learner)
-        and not hasattr(learner, "predict_proba")
-    ):
+    elif isinstance(learner, BaseEstimator) and is_classifier(learner) and not hasattr(learner, "predict_proba"):
         raise ValueError(
             f"The classifier {type(learner).__name__} gives no probabilities. Wrap it in CalibratedClassifierCV."
         )

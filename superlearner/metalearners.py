@@ -87,6 +87,4 @@ def _likelihood(predictions: np.ndarray, y: np.ndarray, weights: np.ndarray) -> 
 
     start = np.full(len(probabilities), 1 / len(probabilities))
     options = {"ftol": 1e-15, "maxiter": 500}
-    return minimize(
-        objective, start, jac=True, method="SLSQP", bounds=[(0, 2)] * len(start), options=options
-    ).x
+    return minimize(objective, start, jac=True, method="SLSQP", bounds=[(0, 2)] * len(start), options=options).x

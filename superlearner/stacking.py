@@ -76,8 +76,7 @@ def stack(
             due = [
                 each
                 for each in working
-                if each.model is None
-                and (each.weight > 0 or refit_all or not isinstance(each.learner, Learner))
+                if each.model is None and (each.weight > 0 or refit_all or not isinstance(each.learner, Learner))
             ]
             for each, model in zip(due, run([(each, partial(_refit, each)) for each in due]), strict=True):
                 each.model = model
@@ -181,9 +180,7 @@ def _finite(predicted: np.ndarray) -> np.ndarray:
     return predicted
 
 
-def _weigh(
-    candidates: list[Candidate], y: np.ndarray, weights: np.ndarray, metalearner: str
-) -> list[Candidate]:
+def _weigh(candidates: list[Candidate], y: np.ndarray, weights: np.ndarray, metalearner: str) -> list[Candidate]:
     """Set every weight, and return the candidates that have not failed."""
     for each in candidates:
         each.weight = 0.0

@@ -98,9 +98,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
         return np.ones(n_rows)
     weights = np.asarray(sample_weight, dtype=float)
     if weights.shape != (n_rows,):
-        raise ValueError(
-            f"sample_weight needs one number for each of {n_rows} rows; got shape {weights.shape}."
-        )
+        raise ValueError(f"sample_weight needs one number for each of {n_rows} rows; got shape {weights.shape}.")
     bad = ~np.isfinite(weights) | (weights < 0)
     if bad.any():
         raise ValueError(f"sample_weight has {bad.sum()} missing, infinite or negative values.")
@@ -126,9 +124,7 @@ def _numeric_target(y: np.ndarray, family: str) -> np.ndarray:
     try:
         y = y.astype(float)
     except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"y must be numbers ({error}). For class labels, use SuperLearnerClassifier."
-        ) from None
+        raise ValueError(f"y must be numbers ({error}). For class labels, use SuperLearnerClassifier.") from None
     if not np.isfinite(y).all():
         raise ValueError("y has missing (NaN) or infinite values. Drop those rows first.")
     if family == "binomial":

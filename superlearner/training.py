@@ -33,9 +33,7 @@ def train(learner: Any, task: Task, setting: Any = None) -> Model:
     if isinstance(learner, Learner):
         if learner.family != "gaussian":
             check_unit_interval(task.y)
-        model = learner._train(
-            replace(task, family="gaussian" if learner.family == "gaussian" else "binomial")
-        )
+        model = learner._train(replace(task, family="gaussian" if learner.family == "gaussian" else "binomial"))
     else:
         model = train_external(learner, task)
     return _Probability(model) if task.family == "binomial" else model

@@ -50,9 +50,7 @@ def train_external(template: Any, task: Task) -> ExternalModel:
             raise ValueError("a classifier cannot predict a gaussian target; use its regressor")
         if task.family != "multinomial" and not is_binary(task.y):
             if not _routes(estimator, "sample_weight")[1]:
-                raise ValueError(
-                    "a classifier needs sample weights to fit a fractional target, and takes none"
-                )
+                raise ValueError("a classifier needs sample weights to fit a fractional target, and takes none")
             task = _as_two_copies(task)
         n_classes = task.y.shape[1] if task.family == "multinomial" else 2
         y = task.y.argmax(axis=1) if task.family == "multinomial" else task.y.astype(int)

@@ -58,9 +58,7 @@ class GLM(Learner):
         # A model that may be saturated goes on until even an empty cell's frequency is reproduced.
         may_be_saturated = features is not None or len(task.design.schema.names) == 1
         tolerance = 1e-14 if may_be_saturated else 1e-9
-        model, separated = fit_glm(
-            matrix, task.y, task.weights, task.family, tolerance=tolerance, intercept=intercept
-        )
+        model, separated = fit_glm(matrix, task.y, task.weights, task.family, tolerance=tolerance, intercept=intercept)
         if separated:
             task.notes.append(SEPARATION)
         return replace(model, features=features)

@@ -109,9 +109,7 @@ def _exact_step(
     for k in range(n_classes):
         hessian[k, :, k] = weighted_gram(basis, share * fitted[k] * (1 - fitted[k]))
         for other in range(k):
-            hessian[k, :, other] = hessian[other, :, k] = -weighted_gram(
-                basis, share * fitted[k] * fitted[other]
-            )
+            hessian[k, :, other] = hessian[other, :, k] = -weighted_gram(basis, share * fitted[k] * fitted[other])
     diagonal = np.arange(width)
     hessian[:, diagonal, :, diagonal] += penalty[:, None, None] * coupling
     factor = _cholesky(hessian.reshape(gradient.size, -1))

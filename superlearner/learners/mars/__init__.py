@@ -1,0 +1,1 @@
+"""Multivariate adaptive regression splines: kernels, basis, and the two estimators."""

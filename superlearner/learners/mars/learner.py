@@ -1,0 +1,101 @@
+"""MARS as a learner, for all three families."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from superlearner.encoding import Design
+from superlearner.errors import check_choice, check_integer, check_number
+from superlearner.learners.base import Learner, Model
+from superlearner.learners.linear import LinearModel
+from superlearner.learners.mars.search import Settings, search_basis
+from superlearner.learners.newton import fit_glm
+from superlearner.task import Task
+
+# Hinges with thin support often separate the classes. A ridge of this many rows' weight keeps the fit finite.
+_RIDGE_ROWS = 0.01
+
+
+class MARS(Learner):
+    """Multivariate adaptive regression splines, with R SuperLearner's settings for ``earth``.
+
+    The basis is chosen by least squares. For probabilities, a logistic or multinomial regression is then
+    fitted on it. For the basis itself and for finer settings, see `Earth`.
+
+    Parameters
+    ----------
+    family : {"auto", "gaussian", "binomial", "multinomial"}
+        "auto" follows the ensemble; alone, it means binomial for a 0/1 target and otherwise gaussian.
+    max_degree : int
+        The most columns in one term.
+    max_terms : int, optional
+        The most terms before pruning. The default is max(21, 2 × columns + 1), and at most 201.
+    penalty : float
+        The cost of a knot in generalised cross-validation. Larger values prune more.
+    thresh : float
+        The forward pass stops when a step raises R² by less than this.
+    engine : {"native", "pyearth"}
+        "pyearth" chooses the basis with py-earth, which comes with the ``pyearth`` extra.
+    """
+
+    def __init__(
+        self,
+        family: str = "auto",
+        *,
+        max_degree: int = 2,
+        max_terms: int | None = None,
+        penalty: float = 3.0,
+        thresh: float = 0.001,
+        engine: str = "native",
+    ) -> None:
+        self.family = family
+        self.max_degree = max_degree
+        self.max_terms = max_terms
+        self.penalty = penalty
+        self.thresh = thresh
+        self.engine = engine
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_integer("max_degree", self.max_degree, 1)
+        if self.max_terms is not None:
+            check_integer("max_terms", self.max_terms, 1)
+        check_number("penalty", self.penalty, 0)
+        check_number("thresh", self.thresh, 0, 1)
+        check_choice("engine", self.engine, ("native", "pyearth"))
+        if self.engine == "pyearth" and find_spec("pyearth") is None:
+            raise ValueError("engine='pyearth' needs py-earth. Install it with: pip install py-earth2")
+
+    def _train(self, task: Task) -> Model:
+        design = task.design
+        max_terms = self.max_terms or min(max(21, 2 * design.matrix.shape[1] + 1), 201)
+        basis: Callable[[Design], np.ndarray]
+        if self.engine == "pyearth":
+            basis = self._pyearth_basis(task, max_terms)
+        else:
+            settings = Settings(max_terms, self.max_degree, self.penalty, self.thresh, max_knots=100)
+            search = search_basis(design.matrix, design.schema.encoded_names, task.y, task.weights, settings)
+            basis = search.basis
+            if task.family == "gaussian":
+                return LinearModel(np.zeros(()), search.coefficients[0], task.family, basis)
+        ridge = _RIDGE_ROWS / len(task)
+        model, _ = fit_glm(basis(design), task.y, task.weights, task.family, tolerance=1e-6, ridge=ridge)
+        return replace(model, features=basis)
+
+    def _pyearth_basis(self, task: Task, max_terms: int) -> "_PyEarthBasis":
+        from pyearth import Earth
+
+        earth = Earth(max_terms=max_terms, max_degree=self.max_degree, penalty=self.penalty, thresh=self.thresh)
+        y = (task.y - task.mean()) / task.spread() if task.family == "gaussian" else task.y.copy()
+        return _PyEarthBasis(earth.fit(task.design.matrix.copy(), y, sample_weight=task.weights.copy()))
+
+
+@dataclass(frozen=True)
+class _PyEarthBasis:
+    earth: Any
+
+    def __call__(self, design: Design) -> np.ndarray:
+        return np.asarray(self.earth.transform(design.matrix.copy()))
