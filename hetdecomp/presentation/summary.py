@@ -18,18 +18,56 @@ class Table:
     rows: tuple[tuple[str, ...], ...]
     label_columns: int = 1
 
-    def as_text(self) -> str:
-        lines = [self.header, *self.rows]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        aligned = [
-            "  ".join(
-                cell.ljust(width) if i < self.label_columns else cell.rjust(width)
-                for i, (cell, width) in enumerate(zip(line, widths, strict=True))
-            ).rstrip()
-            for line in lines
+    @staticmethod
+    def depth(cell: str) -> int:
+        """How many steps a cell is indented."""
+        return (len(cell) - len(cell.lstrip(" "))) // 2
+
+    def header_lines(self, width: int) -> list[tuple[str, ...]]:
+        """The header on one line, or on two if the table would otherwise be wider than ``width``."""
+        if _span(self._widths([self.header])) <= width:
+            return [self.header]
+        return [line for line in zip(*map(_halves, self.header), strict=True) if any(line)]
+
+    def pieces(self, width: int) -> list["Table"]:
+        """The table cut between columns to fit ``width``, with the labels repeated in each piece."""
+        widths = self._widths(self.header_lines(width))
+        labels = list(range(self.label_columns))
+        groups = [labels.copy()]
+        for column in range(self.label_columns, len(widths)):
+            # Labels that fill the line by themselves gain nothing from a cut.
+            has_room = _span([widths[i] for i in [*labels, column]]) <= width
+            if has_room and _span([widths[i] for i in [*groups[-1], column]]) > width:
+                groups.append(labels.copy())
+            groups[-1].append(column)
+        return [
+            Table(
+                self.caption if group is groups[0] else f"{self.caption} (continued)".strip(),
+                tuple(self.header[i] for i in group),
+                tuple(tuple(row[i] for i in group) for row in self.rows),
+                self.label_columns,
+            )
+            for group in groups
         ]
-        rule = "-" * (sum(widths) + 2 * (len(widths) - 1))
-        return "\n".join([*textwrap.wrap(self.caption, _WIDTH), aligned[0], rule, *aligned[1:]])
+
+    def as_text(self) -> str:
+        return "\n\n".join(piece._aligned() for piece in self.pieces(_WIDTH))
+
+    def _widths(self, header: list[tuple[str, ...]]) -> list[int]:
+        return [max(map(len, column)) for column in zip(*header, *self.rows, strict=True)]
+
+    def _aligned(self) -> str:
+        header = self.header_lines(_WIDTH)
+        widths = self._widths(header)
+
+        def line(cells: Sequence[str]) -> str:
+            return "  ".join(
+                cell.ljust(width) if i < self.label_columns else cell.rjust(width)
+                for i, (cell, width) in enumerate(zip(cells, widths, strict=True))
+            ).rstrip()
+
+        rule = "-" * _span(widths)
+        return "\n".join([*textwrap.wrap(self.caption, _WIDTH), *map(line, header), rule, *map(line, self.rows)])
 
     def as_html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
@@ -46,6 +84,20 @@ class Table:
         return f"{caption}<table><thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
+def _span(widths: Sequence[int]) -> int:
+    return sum(widths) + 2 * (len(widths) - 1)
+
+
+def _halves(heading: str) -> tuple[str, str]:
+    words = heading.split(" ")
+    cuts = [(" ".join(words[:i]), " ".join(words[i:])) for i in range(len(words))]
+    return min(cuts, key=lambda halves: max(map(len, halves)))
+
+
+class Hint(str):
+    """Advice for someone at a prompt, which exports and reports leave out."""
+
+
 class Summary(str):
     """Text that shows itself unquoted at a prompt, and as formatted tables in a notebook."""
 
@@ -57,9 +109,14 @@ class Summary(str):
             part.as_text() if isinstance(part, Table) else textwrap.fill(part, _WIDTH, break_on_hyphens=False)
             for part in parts
         )
-        summary = super().__new__(cls, "\n\n".join([heading, *blocks]))
+        summary = super().__new__(cls, "\n\n".join([textwrap.fill(heading, _WIDTH), *blocks]))
         summary.heading, summary.parts = heading, tuple(parts)
         return summary
+
+    @property
+    def content(self) -> list[Table | str]:
+        """The parts that belong in a document."""
+        return [part for part in self.parts if not isinstance(part, Hint)]
 
     def __getnewargs__(self) -> tuple[str, tuple[Table | str, ...]]:  # type: ignore[override]
         return self.heading, self.parts
