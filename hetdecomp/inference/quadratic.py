@@ -5,10 +5,12 @@ of x's conditional mean given T. Each component is a combination of the eight V_
 conditional mean is a sparse matrix with one entry a cell.
 """
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
-from hetdecomp.arrays import Floats, Ints
+from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.inference.covariance import restrict
 
 
@@ -29,6 +31,7 @@ class QuadraticForms:
             root = np.sqrt(shares[given].prod(axis=0))
             entries = np.divide(probability, root, out=np.zeros(k**3), where=root > 0)
             self._margins.append(sparse.csc_array((entries, (group, np.arange(k**3))), shape=(k ** len(given), k**3)))
+        self._transposes = [margin.T for margin in self._margins]
 
     def values(self, vectors: Floats, cells: Ints | None = None) -> Floats:
         """(components, vectors): x′Qx for each row x of ``vectors``, which is zero outside ``cells``."""
@@ -39,6 +42,16 @@ class QuadraticForms:
             squares.append(np.einsum("gv,gv->v", means, means))
         return self._coefficients @ np.array(squares)
 
-    def apply(self, vector: Floats) -> Floats:
-        """(components, K³): Qx."""
-        return self._coefficients @ np.array([margin.T @ (margin @ vector) for margin in self._margins])
+    def apply(self, vectors: Floats) -> Floats:
+        """(components, K³): Qx, for one vector x or for one a component."""
+        columns = np.atleast_2d(vectors).T
+        images = [
+            transpose @ (margin @ columns) for margin, transpose in zip(self._margins, self._transposes, strict=True)
+        ]
+        return (self._coefficients.T[:, None] * np.array(images)).sum(axis=0).T
+
+    def without(self, vanishing: Mask) -> "QuadraticForms":
+        """The same forms, with Q = 0 for the marked components."""
+        forms = copy(self)
+        forms._coefficients = self._coefficients * ~vanishing[:, None]
+        return forms

@@ -1,0 +1,43 @@
+"""A small synthetic multi-study table, and a quick fit of it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import hetdecomp as hd
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+ROLES = {"study": "site", "treatment": "moved", "outcome": "ill", "covariates": ["age", "race"], "mediators": "school"}
+
+
+def sites(n=600, k=3, seed=0):
+    random = np.random.default_rng(seed)
+    site = random.integers(k, size=n)
+    age = random.normal(0.3 * site / k, 1)
+    moved = random.integers(2, size=n)
+    school = 1 * (random.random(n) < expit(moved * (1 + site / k) - 0.5))
+    score = 0.5 * age + 0.6 * school + moved * (1.5 * site / k + 0.4 * age) - 1
+    return pd.DataFrame(
+        {
+            "site": np.array(list("ABCDEFGHIJKLMNOPQRSTUVWXYZ"))[site],
+            "age": age,
+            "race": random.choice(["black", "other", "white"], n),
+            "moved": moved,
+            "school": school,
+            "ill": 1 * (random.random(n) < expit(score)),
+            "score": score + random.normal(size=n),
+            "weight": random.uniform(0.5, 3, n),
+            "family": site * 1000 + random.integers(30, size=n),
+        }
+    )
+
+
+def quick_fit(data=None, **changes):
+    arguments = ROLES | {"learners": ["glm"], "folds": 2, "n_jobs": 1} | changes
+    return hd.theta(sites() if data is None else data, **arguments)
+
+
+def numbers(result):
+    return result.tidy().select_dtypes("float").to_numpy()
