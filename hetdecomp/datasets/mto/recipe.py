@@ -1,0 +1,158 @@
+"""`mto_analysis`: restrict, impute once, fit, decompose."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from hetdecomp.datasets.mto import disclosure as rules
+from hetdecomp.datasets.mto.columns import MEDIATOR
+from hetdecomp.datasets.mto.result import SYNTHETIC_NOTE, MTOAnalysis
+from hetdecomp.datasets.mto.sample import Source, restrict, restriction_sentence
+from hetdecomp.decompositions import tau_decomp
+from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
+from hetdecomp.fitting import theta
+from hetdecomp.reading import read_data
+from hetdecomp.results.fit import ThetaFit
+from hetdecomp.wording import listed, suggestion
+
+_SET_BY_RECIPE = ("data", "study", "treatment", "outcome", "covariates", "mediators", "treated", "event")
+_OWN_ARGUMENTS = ("mediator", "race", "columns", "age_below", "disclosure")
+
+
+def mto_analysis(
+    data_or_path: Source,
+    *,
+    mediator: str | None = None,
+    race: str | Iterable[str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    age_below: float | None = 5,
+    disclosure: bool = False,
+    **theta_arguments: Any,
+) -> MTOAnalysis:
+    """The paper's analysis of Moving to Opportunity: why does moving affect boys' mental health differently by site?
+
+    Takes `mto_sample`, imputes once by chained equations, fits `theta` with the paper's five learners, and
+    decomposes τ². The estimator has this package's defaults; the authors' own is
+    ``folds=1, control=Control.paper()``.
+
+    Parameters
+    ----------
+    data_or_path, mediator, race, columns, age_below
+        As in `mto_sample`.
+    disclosure
+        Round counts and keep four significant digits in every output, warnings included. The result then
+        holds nothing about single rows, and so has no ``fit`` or ``tau``.
+    **theta_arguments
+        Passed to `theta`, such as ``seed``, ``learners``, ``folds`` or ``imputations``. ``weights`` and ``cluster``
+        name columns of the file.
+    """
+    if not isinstance(disclosure, bool):
+        raise HetdecompError(f"disclosure must be True or False; got {disclosure!r}.")
+    arguments = _with_defaults(theta_arguments)
+    keep = [arguments[name] for name in ("weights", "cluster") if arguments.get(name) is not None]
+    selection = (mediator, race, columns, age_below, keep)
+    if disclosure:
+        return _for_release(data_or_path, selection, arguments)
+
+    sample = restrict(data_or_path, *selection, private=False)
+    fit = _fit(sample, arguments)
+    # As the fit's own notes, these also reach whatever is later made from it, saved or printed.
+    notes = (*[SYNTHETIC_NOTE] * sample.attrs["synthetic"], *sample.attrs["notes"], *fit._analysis.notes)
+    fit = replace(fit, _analysis=replace(fit._analysis, notes=notes))
+    tau = tau_decomp(fit)
+    return MTOAnalysis(
+        synthetic=sample.attrs["synthetic"],
+        disclosure=False,
+        notes=fit.notes,
+        _table=tau.tidy(),
+        _sites=_site_table(fit),
+        _method=_method_sentence(fit),
+        _tau=tau,
+    )
+
+
+def _for_release(source: Source, selection: tuple, arguments: dict[str, Any]) -> MTOAnalysis:
+    """Every sentence is written afresh here, so no count can slip out in a note that was made elsewhere."""
+    with rules.held_warnings() as held:
+        with rules.errors_without_numbers():
+            data = read_data(source) if isinstance(source, str | os.PathLike) else source
+        sample = restrict(data, *selection, private=True)
+        rules.refuse_small_arms(sample)
+        with rules.errors_without_numbers():
+            fit = _fit(sample, arguments)
+            table, sites = tau_decomp(fit).tidy(), _site_table(fit)
+    if sites["n"].min() < rules.SMALLEST_COUNT:
+        raise HetdecompError(f"With disclosure=True, each site needs at least {rules.SMALLEST_COUNT} analysed boys.")
+
+    cautions: list[tuple[str, type[Warning]]] = []
+    if fit.settings.imputations == 1:
+        cautions.append(("Missing values were imputed once, so the standard errors are too small.", HetdecompWarning))
+    if any(issubclass(warning.category, OverlapWarning) for warning in held):
+        cautions.append(("Poor overlap: estimates that mix sites extrapolate.", OverlapWarning))
+    if len(held) > len(cautions):
+        cautions.append(("Other warnings are withheld. Read them in a run without disclosure.", HetdecompWarning))
+    for message, category in cautions:
+        warnings.warn(message, category, stacklevel=3)
+    notes = (
+        *[SYNTHETIC_NOTE] * sample.attrs["synthetic"],
+        restriction_sentence(len(sample), sample.attrs["removed"], rules.count_text),
+        *(message for message, _ in cautions),
+        f"For disclosure review, counts are rounded, figures have at most {rules.SIGNIFICANT_DIGITS} significant "
+        "digits, and diagnostics are left out.",
+    )
+    return MTOAnalysis(
+        synthetic=sample.attrs["synthetic"],
+        disclosure=True,
+        notes=notes,
+        _table=rules.round_table(table),
+        _sites=rules.round_table(sites),
+        _method=_method_sentence(fit),
+        _tau=None,
+    )
+
+
+def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:
+    known = [name for name in inspect.signature(theta).parameters if name not in _SET_BY_RECIPE]
+    for name in given:
+        if name in _SET_BY_RECIPE:
+            raise HetdecompError(
+                f"The recipe sets {name!r} itself. Name the file's columns with `mediator`, `race` and `columns`; "
+                "for another analysis, pass mto_sample() to theta()."
+            )
+        if name not in known:
+            raise HetdecompError(f"{name!r} is not an argument here. {suggestion(name, [*known, *_OWN_ARGUMENTS])}")
+    arguments = {"missing": "impute"} | given
+    if arguments["missing"] == "impute" and arguments.get("imputations") is None:
+        arguments["imputations"] = 1
+    return arguments
+
+
+def _fit(sample: pd.DataFrame, arguments: dict[str, Any]) -> ThetaFit:
+    return theta(sample, "site", "moved", "disorder", sample.attrs["covariates"], MEDIATOR, **arguments)
+
+
+def _site_table(fit: ThetaFit) -> pd.DataFrame:
+    return fit.study_effects().rename(columns={"study": "site"})
+
+
+def _method_sentence(fit: ThetaFit) -> str:
+    """Holds no count of rows."""
+    settings, control = fit.settings, fit.settings.control
+    parts = [
+        f"Learners {listed(dict.fromkeys(label for library in settings.learners.values() for label in library))}",
+        f"{settings.folds}-fold cross-fitting" if settings.folds > 1 else "no cross-fitting",
+        settings.repeats > 1 and f"{settings.repeats} repeats",
+        "clipping" if control.clip else "no clipping",
+        "normalised weights" if control.normalize else "no normalising",
+        settings.imputations > 1 and f"{settings.imputations} imputations",
+        settings.missing == "drop" and "incomplete rows dropped",
+        settings.roles.weights and f"weighted by {settings.roles.weights}",
+        settings.roles.cluster and f"clustered by {settings.roles.cluster}",
+        f"seed {settings.seed}",
+    ]
+    return "; ".join(part for part in parts if isinstance(part, str)) + "."

@@ -1,0 +1,120 @@
+"""The result of `mto_analysis`."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from hetdecomp.errors import HetdecompError
+from hetdecomp.presentation.names import indented
+from hetdecomp.presentation.numbers import fixed, interval, p_value
+from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.results.base import Result
+from hetdecomp.results.fit import ThetaFit
+from hetdecomp.results.tau import TauDecomposition
+
+SYNTHETIC_NOTE = "The data are synthetic. These are not the paper's estimates, and say nothing about MTO."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MTOAnalysis(Result):
+    """The paper's Table 2 and site table, with the noise-corrected figures below. Made by `mto_analysis`.
+
+    Attributes
+    ----------
+    synthetic
+        Whether the data were the synthetic stand-in.
+    disclosure
+        Whether everything here is rounded for disclosure review.
+    notes
+        The rows that each restriction removed, and what was imputed, clipped or found doubtful.
+    """
+
+    synthetic: bool
+    disclosure: bool
+    notes: tuple[str, ...]
+    _table: pd.DataFrame
+    _sites: pd.DataFrame
+    _method: str
+    _tau: TauDecomposition | None
+
+    @property
+    def tau(self) -> TauDecomposition:
+        """The decomposition of τ². Not available with ``disclosure=True``."""
+        if self._tau is None:
+            raise HetdecompError(
+                "With disclosure=True the result has no `fit` or `tau`, because they hold single rows and exact "
+                "counts. Use tidy() and `sites`, or run the analysis again without disclosure."
+            )
+        return self._tau
+
+    @property
+    def fit(self) -> ThetaFit:
+        """The fit, for `delta_decomp` and diagnostics. Not available with ``disclosure=True``."""
+        return self.tau.fit
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """Each site's own effect: ``site``, ``n``, ``estimate``, ``std_error``, 95% limits and ``p_value``."""
+        return self._marked(self._sites)
+
+    def tidy(self) -> pd.DataFrame:
+        """The columns of `TauDecomposition.tidy`, unscaled. For synthetic data, a column ``synthetic`` says so."""
+        return self._marked(self._table)
+
+    def summary(self) -> Summary:
+        """The tables as readable text, with the notes."""
+        tables = [self._table_2(), self._site_table(), self._corrected_table()]
+        if self.synthetic:
+            tables = [replace(table, caption=f"Synthetic data. {table.caption}") for table in tables]
+        undetected = (
+            "The total cannot be told from zero, so no corrected shares are given. "
+            "That does not show that the sites agree: see the upper confidence limit."
+        )
+        return Summary(
+            f"Moving to Opportunity{', synthetic stand-in' if self.synthetic else ''}: heterogeneity across sites",
+            [
+                *tables,
+                *[undetected] * bool(self._table["corrected_percent"].isna().all()),
+                self._method,
+                *(f"Note: {note}" for note in self.notes),
+            ],
+        )
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(synthetic=True) if self.synthetic else table.copy()
+
+    def _table_2(self) -> Table:
+        rows = tuple(
+            (
+                indented(row.component),
+                fixed(1000 * row.estimate, 2),
+                fixed(1000 * row.std_error, 2),
+                fixed(row.percent, 2),
+                "" if row.component == "total" else fixed(row.percent_std_error, 2),
+            )
+            for row in self._table.itertuples()
+        )
+        caption = "In the layout of the paper's Table 2 (variances and their S.E. × 1,000)"
+        return Table(caption, ("Parameter", "Var.", "S.E. of Var.", "%", "S.E. of %"), rows)
+
+    def _site_table(self) -> Table:
+        rows = tuple(
+            (row.site, fixed(row.estimate, 3), fixed(row.std_error, 3), f"{row.n:,}")
+            for row in self._sites.itertuples()
+        )
+        caption = "Effect of moving with the voucher on the risk of a psychiatric disorder"
+        return Table(caption, ("Site", "Estimate", "Standard error", "n (rounded)" if self.disclosure else "n"), rows)
+
+    def _corrected_table(self) -> Table:
+        rows = tuple(
+            (
+                indented(row.component),
+                fixed(1000 * row.corrected, 2),
+                interval(1000 * row.conf_low, 1000 * row.conf_high, 2),
+                fixed(row.corrected_percent, 2),
+                p_value(row.p_value),
+            )
+            for row in self._table.itertuples()
+        )
+        caption = "With sampling noise removed (variances × 1,000)"
+        return Table(caption, ("Parameter", "Var.", "95% CI", "%", "p"), rows)

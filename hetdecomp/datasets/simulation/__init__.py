@@ -1,0 +1,1 @@
+"""The paper's simulation: one run, many runs, and their table."""

@@ -1,0 +1,82 @@
+"""`simulate`: check the settings, run what is not yet done, and assemble."""
+
+import os
+from collections.abc import Iterable
+from functools import partial
+from numbers import Integral
+
+from hetdecomp.arguments import as_list, whole_number
+from hetdecomp.datasets.simulation.result import Simulation
+from hetdecomp.datasets.simulation.run import Run, quietly, run_batch
+from hetdecomp.datasets.simulation.store import RunStore
+from hetdecomp.errors import HetdecompError
+from hetdecomp.parallel import run_jobs
+from hetdecomp.progress import Progress
+
+_RUNS_PER_BATCH = 10
+# Two rows in each arm of each study: with fewer, no data set can be analysed.
+_SMALLEST_SIZE = 8
+
+
+def simulate(
+    sizes: int | Iterable[int] = (100, 1000, 5000, 10000),
+    runs: int = 500,
+    *,
+    seed: int = 0,
+    n_jobs: int | None = -1,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Repeat the paper's simulation, its Table 1.
+
+    Each run draws `paper_data` and calls `theta` with ``folds=1`` and ``Control.paper()``. The outcome, study and
+    treatment models are correctly specified logistic regressions. The other nuisances use the lasso with all
+    interactions. The one-step and plug-in estimates of δ are compared with `paper_truth`.
+
+    Parameters
+    ----------
+    sizes
+        The numbers of rows in a data set.
+    runs
+        Data sets of each size.
+    seed
+        Fixes every number, for any ``n_jobs``. A run is the same whatever the other sizes and runs are.
+    n_jobs
+        Processes to use; -1 is one for each core. An active ``joblib.parallel_config`` back end is used instead.
+    checkpoint
+        A folder in which finished runs are kept. After an interruption the same call resumes.
+    progress
+        Show a progress bar. By default only in a terminal or a notebook.
+    """
+    sizes = [whole_number("Each of sizes", n, _SMALLEST_SIZE) for n in as_list(sizes)]
+    if not sizes or len(set(sizes)) < len(sizes):
+        raise HetdecompError(f"sizes must list at least one sample size, each of them once; got {sizes!r}.")
+    runs, seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise HetdecompError(f"n_jobs must be a number of cores, or -1 for all of them; got {n_jobs!r}.")
+    store = None if checkpoint is None else RunStore(checkpoint, seed)
+
+    # Largest first, so that the workers finish together.
+    batches = [
+        (n, range(start, min(start + _RUNS_PER_BATCH, runs)))
+        for n in sorted(sizes, reverse=True)
+        for start in range(0, runs, _RUNS_PER_BATCH)
+    ]
+    done: list[Run] = []
+    jobs = []
+    for batch in batches:
+        if saved := store and store.load(*batch):
+            done += saved
+        else:
+            jobs.append((batch, partial(run_batch, *batch, seed)))
+    # Threads that share the warning filters can leave them changed; this puts the caller's back.
+    with quietly(), Progress("Simulating", len(sizes) * runs, progress) as bar:
+        bar.advance(len(done))
+        # A run is many small fits, most of whose time holds the GIL.
+        for batch, results in run_jobs(jobs, n_jobs, prefer="processes") if jobs else ():
+            if store:
+                store.save(*batch, results)
+            done += results
+            bar.advance(len(results))
+    done.sort(key=lambda run: (run["n"], run["run"]))
+    return Simulation(sizes=tuple(sorted(sizes)), runs=runs, seed=seed, _results=tuple(done))

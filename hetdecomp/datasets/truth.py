@@ -1,0 +1,99 @@
+"""The exact θ of a known law, and δ and τ² from it.
+
+The formulas are written out here, apart from the estimator's, so that each can check the other.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.arguments import position_of
+from hetdecomp.arrays import Floats, read_only
+from hetdecomp.presentation.names import COMPONENT_NAMES, indented
+from hetdecomp.presentation.numbers import fixed
+from hetdecomp.presentation.summary import Summary, Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Truth:
+    """The true values of a synthetic law. Made by `paper_truth` and `mto_truth`.
+
+    Attributes
+    ----------
+    theta
+        A read-only (K, K, K) array, indexed by outcome study, mediator study and covariate study.
+    studies
+        The studies' labels, in the order of the array.
+    """
+
+    theta: Floats
+    studies: tuple[Hashable, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "theta", read_only(np.array(self.theta, dtype=float)))
+
+    def tidy(self) -> pd.DataFrame:
+        """One row a cell, in the order of `ThetaFit.tidy`: its three studies, and ``truth``."""
+        cells = list(product(self.studies, repeat=3))
+        table = pd.DataFrame(cells, columns=["outcome_study", "mediator_study", "covariate_study"])
+        return table.assign(truth=self.theta.flatten())
+
+    def delta(self, reference: Any, comparison: Any) -> pd.Series:
+        """δ and its parts in the paper's order, by component: the comparison's effect minus the reference's."""
+        r, c = (position_of(label, self.studies, "study") for label in (reference, comparison))
+        theta = self.theta
+        return _by_component(
+            total=theta[c, c, c] - theta[r, r, r],
+            case_mix=theta[c, c, c] - theta[c, c, r],
+            effect_heterogeneity=theta[c, c, r] - theta[r, r, r],
+            effect_modification=theta[c, c, r] - theta[r, c, r],
+            mediator_variability=theta[r, c, r] - theta[r, r, r],
+        )
+
+    def tau(self) -> pd.Series:
+        """τ² and its parts in the paper's order, by component, with the studies weighted equally."""
+        kappa = self.theta.mean(axis=2)
+        return _by_component(
+            total=self.theta.var(),
+            case_mix=self.theta.var(axis=2).mean(),
+            effect_heterogeneity=kappa.var(),
+            effect_modification=kappa.mean(axis=1).var(),
+            mediator_variability=kappa.var(axis=1).mean(),
+        )
+
+    def summary(self) -> Summary:
+        """Each study's own effect and τ², as readable text."""
+        effects = tuple((str(label), fixed(self.theta[s, s, s], 4)) for s, label in enumerate(self.studies))
+        tau = self.tau()
+        parts = tuple(
+            (indented(name), fixed(1000 * tau[name], 4), fixed(100 * tau[name] / tau["total"], 1))
+            for name in COMPONENT_NAMES
+        )
+        return Summary(
+            "True values of a synthetic law",
+            [Table("", ("Study", "Effect"), effects), Table("", ("Component", "τ² × 1,000", "%"), parts)],
+        )
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def sum_theta(covariates: Floats, mediator: Floats, outcome: Floats) -> Floats:
+    """θ of a discrete law with a binary mediator.
+
+    The arguments are P(w | s), indexed [s, w]; P(M = 1 | s, a, w), [s, a, w]; and E(Y | s, a, m, w), [s, a, m, w].
+    """
+    mediator_law = np.stack([1 - mediator, mediator], axis=2)
+    by_arm = np.einsum("yamw,samw,cw->aysc", outcome, mediator_law, covariates, optimize=True)
+    return by_arm[1] - by_arm[0]
+
+
+def _by_component(**values: float) -> pd.Series:
+    return pd.Series(values, name="truth").rename_axis("component")
