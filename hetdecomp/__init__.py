@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hetdecomp.fitting import load as load
     from hetdecomp.fitting import theta as theta
     from hetdecomp.reading import read_data as read_data
+    from hetdecomp.report import write_report as write_report
     from hetdecomp.results.delta import DeltaDecomposition as DeltaDecomposition
     from hetdecomp.results.delta import DeltaPairs as DeltaPairs
     from hetdecomp.results.diagnostics import Diagnostics as Diagnostics
@@ -29,6 +30,7 @@ _HOMES = {
     "delta_pairs": "decompositions",
     "tau_decomp": "decompositions",
     "read_data": "reading",
+    "write_report": "report",
     "Control": "control",
     "ThetaFit": "results.fit",
     "Estimate": "results.estimate",

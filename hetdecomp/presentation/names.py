@@ -7,18 +7,37 @@ COMPONENT_NAMES = {
     "effect_modification": "Effect modification",
     "mediator_variability": "Mediator variability",
 }
-_DEPTH = {
+DEPTH = {
     "total": 0,
     "case_mix": 1,
     "effect_heterogeneity": 1,
     "effect_modification": 2,
     "mediator_variability": 2,
 }
+NUISANCE_NAMES = {
+    "outcome": "Outcome",
+    "integrated_outcome": "Integrated outcome",
+    "treatment": "Treatment",
+    "treatment_given_mediator": "Treatment given mediator",
+    "study": "Study",
+    "study_given_mediator": "Study given mediator",
+    "observed": "Outcome observed",
+}
+
+
+def words(name: str) -> str:
+    """One of our own column names as a heading. Never for a user's label."""
+    return name.replace("_", " ").capitalize()
 
 
 def indented(component: str) -> str:
     """The name, indented under the component that it is part of."""
-    return "  " * _DEPTH[component] + COMPONENT_NAMES[component]
+    return "  " * DEPTH[component] + COMPONENT_NAMES[component]
+
+
+def effect_name(scale: str, binary_outcome: bool) -> str:
+    """The effect as it is drawn and spoken of: a ratio, not its logarithm."""
+    return scale_name(scale, binary_outcome).removeprefix("log ")
 
 
 def scale_name(scale: str, binary_outcome: bool) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 
 def decimals_for(std_errors: Iterable[float]) -> int:
@@ -14,8 +15,24 @@ def fixed(value: float, decimals: int) -> str:
     return "" if math.isnan(value) else f"{value:z,.{decimals}f}"
 
 
-def interval(low: float, high: float, decimals: int) -> str:
-    return f"{fixed(low, decimals)} to {fixed(high, decimals)}"
+def ratio(logarithm: float) -> str:
+    """Two decimals, or two digits for a ratio far from 1."""
+    value = math.exp(logarithm) if logarithm < 700 else math.inf
+    return f"{value:.2f}" if 0.1 <= value < 1000 else f"{value:.2g}"
+
+
+def effect(value: float, decimals: int, is_ratio: bool) -> str:
+    return ratio(value) if is_ratio else fixed(value, decimals)
+
+
+def with_interval(row: Any, decimals: int, is_ratio: bool, prefix: str = "") -> str:
+    """``0.12 (0.01 to 0.23)``, from a tidy row."""
+    estimate, low, high = (effect(row[name], decimals, is_ratio) for name in ("estimate", "conf_low", "conf_high"))
+    return f"{estimate} ({prefix}{low} to {high})"
+
+
+def p_statement(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
 
 
 def p_value(value: float) -> str:

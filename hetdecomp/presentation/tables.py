@@ -5,31 +5,59 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from hetdecomp.presentation.names import indented
-from hetdecomp.presentation.numbers import decimals_for, fixed, interval, level_name, p_value
+from hetdecomp.presentation.names import COMPONENT_NAMES, indented, words
+from hetdecomp.presentation.numbers import decimals_for, effect, fixed, level_name, p_value, ratio
 from hetdecomp.presentation.summary import Table
 
 
 def estimates_table(tidy: pd.DataFrame, labels: Sequence[str], level: float, caption: str = "") -> Table:
-    """Estimates with their intervals, after the ``labels`` columns."""
-    decimals = decimals_for(tidy["std_error"])
-    columns = {
-        label.replace("_", " ").capitalize(): list(map(indented if label == "component" else str, tidy[label]))
-        for label in labels
-    }
+    """Estimates with their intervals, after the ``labels`` columns. Ratios stand beside their logarithms."""
+    decimals, is_ratio = decimals_for(tidy["std_error"]), "ratio" in tidy
+    columns = {words(label): list(map(indented if label == "component" else str, tidy[label])) for label in labels}
     if "n" in tidy:
         columns["Rows"] = [f"{n:,}" for n in tidy["n"]]
-    columns["Estimate"] = [fixed(value, decimals) for value in tidy["estimate"]]
+    columns["Log ratio" if is_ratio else "Estimate"] = [fixed(value, decimals) for value in tidy["estimate"]]
     columns["SE"] = [fixed(value, decimals) for value in tidy["std_error"]]
-    columns[f"{level_name(level)} CI"] = _intervals(tidy, "conf", decimals)
+    if is_ratio:
+        columns["Ratio"] = list(map(ratio, tidy["estimate"]))
+    columns[f"{level_name(level)} CI"] = _intervals(tidy, "conf", decimals, is_ratio)
     if "simultaneous_low" in tidy:
-        columns["Simultaneous CI"] = _intervals(tidy, "simultaneous", decimals)
-    if "ratio" in tidy:
-        columns["Ratio"] = [fixed(value, 2) for value in tidy["ratio"]]
-        columns["Its CI"] = _intervals(tidy, "ratio", 2)
+        columns["Simultaneous CI"] = _intervals(tidy, "simultaneous", decimals, is_ratio)
     if "p_value" in tidy:
         columns["p"] = list(map(p_value, tidy["p_value"]))
     return _table(caption, columns, len(labels))
+
+
+def widest_intervals(tidy: pd.DataFrame) -> pd.DataFrame:
+    """With the simultaneous limits, if there are any, as ``conf_low`` and ``conf_high``."""
+    if "simultaneous_low" not in tidy:
+        return tidy
+    return tidy.assign(conf_low=tidy["simultaneous_low"], conf_high=tidy["simultaneous_high"])
+
+
+def excludes_zero(tidy: pd.DataFrame) -> pd.Series:
+    return (tidy["conf_low"] > 0) | (tidy["conf_high"] < 0)
+
+
+def pairs_table(tidy: pd.DataFrame, level: float, most: int | None = None) -> Table:
+    """One row a pair: the total with its interval, then its sources. ``most`` keeps the largest totals."""
+    decimals, is_ratio = decimals_for(tidy["std_error"]), "ratio" in tidy
+    name = f"{level_name(level)} {'simultaneous ' if 'simultaneous_low' in tidy else ''}CI"
+    parts = {key: rows.reset_index(drop=True) for key, rows in widest_intervals(tidy).groupby("component", sort=False)}
+    if "effect_modification" in parts:
+        del parts["effect_heterogeneity"]
+    caption = f"* marks an estimate whose {name} excludes {int(is_ratio)}"
+    if most is not None and len(parts["total"]) > most:
+        caption = f"The {most} of {len(parts['total']):,} pairs with the largest totals; {caption}"
+        largest = parts["total"]["estimate"].abs().nlargest(most).index
+        parts = {key: rows.loc[largest] for key, rows in parts.items()}
+    columns = {words(side): list(map(str, parts["total"][side])) for side in ("reference", "comparison")}
+    for key, rows in parts.items():
+        marked = zip(rows["estimate"], excludes_zero(rows), strict=True)
+        columns[COMPONENT_NAMES[key]] = [effect(v, decimals, is_ratio) + ("*" if mark else " ") for v, mark in marked]
+        if key == "total":
+            columns["CI of total"] = _intervals(rows, "conf", decimals, is_ratio)
+    return _table(f"Pairs of studies. {caption}." if caption[0] == "*" else f"{caption}.", columns, 2)
 
 
 def variance_multiplier(tidy: pd.DataFrame) -> float:
@@ -38,7 +66,7 @@ def variance_multiplier(tidy: pd.DataFrame) -> float:
     return 1000.0 ** max(0, math.ceil(math.log10(0.3 / size) / 3)) if size > 0 else 1.0
 
 
-def tau_tables(tidy: pd.DataFrame, level: float) -> tuple[Table, Table]:
+def tau_tables(tidy: pd.DataFrame, level: float, *, paper_shares: bool = True) -> tuple[Table, Table]:
     """The paper's table, then the noise-corrected one."""
     multiplier = variance_multiplier(tidy)
     unit = f" (variances × {multiplier:,.0f})" if multiplier > 1 else ""
@@ -62,27 +90,45 @@ def tau_tables(tidy: pd.DataFrame, level: float) -> tuple[Table, Table]:
     }
     if shown["corrected_percent"].isna().all():
         del corrected["%"]
+    if not paper_shares:
+        del paper["%"], paper["SE of %"]
     return (
         _table(f"The paper's estimates, which include sampling noise{unit}", paper),
         _table(f"With sampling noise removed{unit}", corrected),
     )
 
 
-def plain_table(frame: pd.DataFrame, caption: str = "", label_columns: int = 1) -> Table:
-    """Any data frame, with its numbers to three significant digits."""
+def plain_table(frame: pd.DataFrame, caption: str = "", label_columns: int = 1, decimals: int | None = None) -> Table:
+    """A data frame with our own column names. Its numbers get ``decimals``, or three significant digits."""
 
     def text(value: object) -> str:
-        if isinstance(value, float):
-            return "" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, float) and (decimals is not None or not abs(value) < 1000):
+            return fixed(value, decimals or 0)
+        if isinstance(value, float | int):
+            return f"{value:.3g}" if isinstance(value, float) else f"{value:,}"
         return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
 
-    columns = {str(name).replace("_", " ").capitalize(): list(map(text, frame[name])) for name in frame}
+    columns = {
+        words(name): list(map(str if i < label_columns else text, frame[name])) for i, name in enumerate(frame.columns)
+    }
     return _table(caption, columns, label_columns)
 
 
-def _intervals(tidy: pd.DataFrame, prefix: str, decimals: int) -> list[str]:
+def learners_table(weights: pd.DataFrame) -> Table:
+    """Each learner's weight by nuisance, under the learner's own label."""
+    learners = list(dict.fromkeys(weights["learner"]))
+    rows = tuple(
+        (str(nuisance), *(fixed(value, 2) for value in group.set_index("learner")["weight"].reindex(learners)))
+        for nuisance, group in weights.groupby("nuisance", sort=False)
+    )
+    return Table("Mean weight of each learner", ("Nuisance", *map(str, learners)), rows)
+
+
+def _intervals(tidy: pd.DataFrame, prefix: str, decimals: int, is_ratio: bool = False) -> list[str]:
     limits = zip(tidy[f"{prefix}_low"], tidy[f"{prefix}_high"], strict=True)
-    return [interval(low, high, decimals) for low, high in limits]
+    return [f"{effect(low, decimals, is_ratio)} to {effect(high, decimals, is_ratio)}" for low, high in limits]
 
 
 def _table(caption: str, columns: dict[str, list[str]], label_columns: int = 1) -> Table:

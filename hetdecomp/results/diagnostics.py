@@ -1,14 +1,23 @@
 """Can the estimates be trusted? Overlap, weights, influential rows and learners."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hetdecomp.presentation.summary import Summary, Table
-from hetdecomp.presentation.tables import plain_table
+from hetdecomp.arguments import one_of
+from hetdecomp.presentation.summary import Hint, Summary, Table
+from hetdecomp.presentation.tables import learners_table, plain_table
 from hetdecomp.results.base import Result
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _SHOWN = 6
+_OVERLAP_KEY = (
+    "Overlap runs from 0 (no covariates in common) to 1. Effective share is how much of the source still counts once "
+    "it is reweighted to the target. Unsupported is the share of the target with few counterparts in the source."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,18 +72,34 @@ class Diagnostics(Result):
         sizes = self.effective_sizes
         fewest = sizes.loc[sizes.iloc[:, 3:].min(axis=1).nsmallest(_SHOWN).index]
         clipped = self.clipped.groupby("nuisance", sort=False)[["clipped", "probabilities"]].sum().reset_index()
-        weights = self.learner_summary().pivot_table("weight", "nuisance", "learner", sort=False).round(2)
         notes = self.learner_notes.value_counts(["nuisance", "note"]).head(_SHOWN)
         worst = self.overlap.sort_values(["poor", "effective_share"], ascending=[False, True], kind="stable")
-        tables = [
-            plain_table(worst.head(_SHOWN).round(2), "Overlap between studies, the worst pairs", 2),
-            plain_table(self.treatment_overlap.round(2), "Overlap between the arms of each study"),
-            plain_table(self.absent_levels.head(_SHOWN).round(3), "Values that a study never has", 3),
-            plain_table(fewest.round(dict.fromkeys(sizes.columns[3:], 0)), "Smallest effective sample sizes", 3),
+        influential = self.influential_rows.head(_SHOWN)
+        parts: list[Table | str] = [
+            plain_table(_named_if_poor(worst.head(_SHOWN)), "Overlap between studies, the worst pairs", 2, decimals=2),
+            _OVERLAP_KEY,
+            plain_table(_named_if_poor(self.treatment_overlap), "Overlap between the arms of each study", decimals=2),
+            plain_table(self.absent_levels.head(_SHOWN), "Values that a study never has", 3, decimals=3),
+            plain_table(fewest, "Smallest effective sample sizes, by term of the estimator and arm", 3, decimals=0),
             plain_table(clipped, "Clipped probabilities"),
-            plain_table(self.influential_rows.head(_SHOWN), "Most influential rows", 3),
-            plain_table(weights.reset_index(), "Mean weight of each learner"),
+            plain_table(influential, "Most influential rows (positions count from 0)", 2),
+            learners_table(self.learner_summary()),
+            *(f"{nuisance} ({count}×): {note}" for (nuisance, note), count in notes.items()),
+            Hint("The full tables are attributes, such as .overlap and .learners; plot() draws those two."),
         ]
-        parts: list[Table | str] = [table for table in tables if table.rows]
-        parts += [f"{nuisance} ({count}×): {note}" for (nuisance, note), count in notes.items()]
-        return Summary("Diagnostics", parts)
+        return Summary("Diagnostics", [part for part in parts if isinstance(part, str) or part.rows])
+
+    def plot(self, kind: str = "overlap", *, ax: "Axes | None" = None) -> "Axes":
+        """A heat map of the ``"overlap"`` between studies, or of the mean weights of the ``"learners"``.
+
+        Returns the axes, which are new without ``ax``.
+        """
+        from hetdecomp.presentation.plots.grids import learner_grid, overlap_grid
+
+        if one_of("kind", kind, ["overlap", "learners"]) == "overlap":
+            return overlap_grid(self.overlap, ax)
+        return learner_grid(self.learner_summary(), ax)
+
+
+def _named_if_poor(overlap: pd.DataFrame) -> pd.DataFrame:
+    return overlap if overlap["poor"].any() else overlap.drop(columns="variables")

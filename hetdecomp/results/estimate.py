@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from hetdecomp.inference.surface import Surface, Wald
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import estimates_table
 from hetdecomp.results.base import Result, wald_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +76,12 @@ class Estimate(Result):
     def summary(self) -> Summary:
         """The estimate as readable text."""
         return Summary("One-step estimate", [estimates_table(self.tidy(), [], 0.95)])
+
+    def plot(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+        """The estimate and its interval, beside zero. Returns the axes, which are new without ``ax``."""
+        from hetdecomp.presentation.plots.effects import forest
+
+        return forest(self.tidy(level), ["One-step estimate"], "Difference scale", level, ax)
 
     def __add__(self, other: "Estimate") -> "Estimate":
         if not isinstance(other, Estimate):

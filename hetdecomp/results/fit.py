@@ -1,10 +1,10 @@
 """The result of `theta`: every cell of θ, from which the decompositions follow without refitting."""
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,8 @@ from hetdecomp.inference.pooling import Pooled
 from hetdecomp.inference.scales import SCALES
 from hetdecomp.inference.surface import Surface, Wald
 from hetdecomp.nuisance.analysis import Analysis
-from hetdecomp.presentation.names import scale_name
-from hetdecomp.presentation.summary import Summary
+from hetdecomp.presentation.names import effect_name, scale_name, words
+from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import estimates_table
 from hetdecomp.results.base import Result, wald_columns
 from hetdecomp.results.diagnostics import Diagnostics
@@ -27,6 +27,10 @@ from hetdecomp.results.meta_analysis import MetaAnalysis
 from hetdecomp.results.notes import clipping_note, design_sentence, learner_note
 from hetdecomp.results.storage import write_analysis
 from hetdecomp.settings import Settings
+from hetdecomp.wording import listed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 CELL_COLUMNS = ["outcome_study", "mediator_study", "covariate_study"]
 
@@ -99,7 +103,8 @@ class ThetaFit(Result):
     def meta_analysis(self, scale: str = "difference") -> MetaAnalysis:
         """Cochran's Q, I² and the random-effects τ² of the study effects."""
         effects = self._own_effects(scale)
-        return MetaAnalysis(**meta_analyze(effects.estimate, effects.std_error))
+        statistics = meta_analyze(effects.estimate, effects.std_error)
+        return MetaAnalysis(**statistics, _studies=self.studies, _effects=effects, _scale_name=self._scale_name(scale))
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, effective sample sizes, clipping, influential rows and the learners' weights."""
@@ -134,8 +139,52 @@ class ThetaFit(Result):
                 estimates_table(self.study_effects(), ["study"], 0.95, caption),
                 design_sentence(self._analysis),
                 *self._printed_notes,
+                Hint("Next: delta_decomp(fit, ...) compares two studies, and tau_decomp(fit) all of them."),
             ],
         )
+
+    def plot(
+        self,
+        kind: str = "forest",
+        *,
+        level: float = 0.95,
+        scale: str = "difference",
+        outcome_study: Any = None,
+        mediator_study: Any = None,
+        covariate_study: Any = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the fit, and return the axes.
+
+        Parameters
+        ----------
+        kind
+            ``"forest"``, each study's own effect; ``"heatmap"``, a slice of θ; or ``"overlap"`` or ``"learners"``,
+            as in `Diagnostics.plot`.
+        level, scale
+            The confidence level and the effect scale of a forest plot or a heat map.
+        outcome_study, mediator_study, covariate_study
+            For a heat map, name one study to hold that index fixed. By default the mediators come from the outcome
+            study, so that only the case mix changes along a row, and the diagonal holds the studies' own effects.
+        ax
+            Matplotlib axes to draw on. By default, those of a new figure.
+        """
+        from hetdecomp.presentation.plots.effects import forest
+
+        one_of("kind", kind, ["forest", "heatmap", "overlap", "learners"])
+        given = zip(CELL_COLUMNS, (outcome_study, mediator_study, covariate_study), strict=True)
+        held = {name: study for name, study in given if study is not None}
+        if held and kind != "heatmap":
+            raise HetdecompError(f'{listed(held)} chooses a slice of θ, so it needs kind="heatmap"; got {kind!r}.')
+        if kind == "heatmap":
+            return self._heatmap(held, level, scale, ax)
+        if kind == "forest":
+            effects = self.study_effects(level, scale)
+            label = self._effect_name(scale).capitalize()
+            return forest(effects, self.studies, label, level, ax, ratio=SCALES[scale].is_ratio)
+        if (level, scale) != (0.95, "difference"):
+            raise HetdecompError(f"level and scale do not apply to kind={kind!r}. Leave them out.")
+        return self.diagnostics().plot(kind, ax=ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, which `load` opens. It holds each row's study, arm and outcome."""
@@ -169,9 +218,32 @@ class ThetaFit(Result):
     def _scale_name(self, scale: str) -> str:
         return scale_name(scale, self.settings.outcome_labels is not None)
 
-    def _own_effects(self, scale: str) -> Wald:
+    def _effect_name(self, scale: str) -> str:
+        return effect_name(scale, self.settings.outcome_labels is not None)
+
+    def _own_effects(self, scale: str, studies: Iterable[int] | None = None) -> Wald:
         surface = self._surface(scale)
-        return surface.contrast(surface.selector(np.array([surface.cell(s, s, s) for s in range(len(self.studies))])))
+        cells = [surface.cell(s, s, s) for s in (range(len(self.studies)) if studies is None else studies)]
+        return surface.contrast(surface.selector(np.array(cells)))
+
+    def _heatmap(self, held: dict[str, Any], level: float, scale: str, ax: "Axes | None") -> "Axes":
+        from hetdecomp.presentation.plots.grids import effect_grid
+
+        if len(held) > 1:
+            raise HetdecompError(f"A heat map holds one study fixed and varies the other two; got {listed(held)}.")
+        index = dict(zip(CELL_COLUMNS, np.indices((len(self.studies),) * 3).reshape(3, -1), strict=True))
+        name = next(iter(held), "mediator_study")
+        if held:
+            position = position_of(held[name], self.studies, "study")
+            cells, title = np.flatnonzero(index[name] == position), f"{words(name)}: {self.studies[position]}"
+        else:
+            cells = np.flatnonzero(index[name] == index["outcome_study"])
+            title = "Mediators as in the outcome study" if self.settings.roles.mediators else ""
+        surface = self._surface(scale)
+        numbers = wald_columns(surface.contrast(surface.selector(cells)), fraction("level", level))
+        table = pd.concat([self._cell_labels().iloc[cells].reset_index(drop=True), numbers], axis=1)
+        sides, label = [side for side in CELL_COLUMNS if side != name], f"θ ({self._effect_name(scale)})"
+        return effect_grid(table, sides, self.studies, label, level, ax, ratio=surface.scale.is_ratio, title=title)
 
     def _cell_labels(self) -> pd.DataFrame:
         labels = pd.Series(list(self.studies))

@@ -1,12 +1,19 @@
 """The classical view of the same study effects."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from hetdecomp.arguments import fraction
+from hetdecomp.inference.surface import Wald
 from hetdecomp.presentation import numbers
 from hetdecomp.presentation.summary import Summary
-from hetdecomp.results.base import Result
+from hetdecomp.results.base import Result, wald_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -32,16 +39,32 @@ class MetaAnalysis(Result):
     tau_squared: float
     pooled_effect: float
     pooled_std_error: float
+    _studies: tuple[object, ...] = field(compare=False)
+    _effects: Wald = field(compare=False)
+    _scale_name: str = field(compare=False)
 
     def tidy(self) -> pd.DataFrame:
         """The attributes as one row."""
-        return pd.DataFrame([asdict(self)])
+        return pd.DataFrame([{f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}])
 
     def summary(self) -> Summary:
         """The statistics as readable text."""
         text = (
-            f"Cochran's Q = {self.q:.2f} on {self.df} df (p: {numbers.p_value(self.p_value)}); "
+            f"Cochran's Q = {self.q:.2f} on {self.df} df ({numbers.p_statement(self.p_value)}); "
             f"I² = {self.i_squared:.0f}%; random-effects τ² = {self.tau_squared:.3g}; "
             f"pooled effect {self.pooled_effect:.3g} (SE {self.pooled_std_error:.2g})."
         )
-        return Summary("Classical meta-analysis of the study effects", [text])
+        return Summary(f"Classical meta-analysis of the study effects ({self._scale_name})", [text])
+
+    def plot(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+        """A forest plot of the study effects and their random-effects mean. Returns the axes.
+
+        The mean has a normal interval, which is too narrow when there are few studies.
+        """
+        from hetdecomp.presentation.plots.effects import forest
+
+        mean = Wald(np.array([self.pooled_effect]), np.array([self.pooled_std_error]), np.array([np.inf]))
+        table = pd.concat([wald_columns(wald, fraction("level", level)) for wald in (self._effects, mean)])
+        name = self._scale_name.removeprefix("log ")
+        labels = [*self._studies, "Random-effects mean"]
+        return forest(table, labels, name.capitalize(), level, ax, ratio=name != self._scale_name, pooled_last=True)

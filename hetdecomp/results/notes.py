@@ -47,6 +47,17 @@ def clipping_note(analysis: Analysis) -> str | None:
     return f"Clipped {clipped:,} of {total:,} estimated probabilities. See diagnostics().clipped."
 
 
+def sign_sentence(comparison: object, ratio: bool, settings: Settings) -> str:
+    sign, combine = ("A ratio above 1", "multiply") if ratio else ("A positive value", "add up")
+    nested = (
+        ", and effect modification and mediator variability to effect heterogeneity" if settings.roles.mediators else ""
+    )
+    return (
+        f"{sign} makes the effect higher in {comparison}, which need not mean better. "
+        f"Case mix and effect heterogeneity {combine} to the total{nested}."
+    )
+
+
 def order_sentence(order: Order, paper: Order, settings: Settings) -> list[str]:
     """Nothing for the paper's order; otherwise one sentence."""
     if order == paper:

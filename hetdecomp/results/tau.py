@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,15 @@ from hetdecomp.inference.orders import PAPER_TAU_ORDER, Order, coefficients, com
 from hetdecomp.inference.quadratic import QuadraticForms
 from hetdecomp.inference.tau import corrected_shares, estimate_tau
 from hetdecomp.presentation import numbers
-from hetdecomp.presentation.summary import Summary
+from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import tau_tables
 from hetdecomp.results.base import Result
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.notes import order_sentence
 from hetdecomp.wording import listed, quoted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,16 +62,29 @@ class TauDecomposition(Result):
 
     def summary(self) -> Summary:
         """The paper's table, the corrected table, what they say, and the fit's notes."""
+        return self._summary(paper_shares=True)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """A bar for each of the paper's estimates, hatched where it is sampling noise.
+
+        Under it is the corrected estimate with its interval. Returns the axes, which are new without ``ax``.
+        """
+        from hetdecomp.presentation.plots.variances import tau_bars
+
+        return tau_bars(self._table, self.fit._scale_name(self.scale), self.level, ax)
+
+    def _summary(self, *, paper_shares: bool) -> Summary:
         shares = zip(self.fit.studies, self.study_weights, strict=True)
         weighting = [f"Studies are weighted: {listed(f'{label} {share:.0%}' for label, share in shares)}."]
         return Summary(
             f"Heterogeneity τ² across {len(self.fit.studies)} studies ({self.fit._scale_name(self.scale)})",
             [
-                *tau_tables(self._table, self.level),
+                *tau_tables(self._table, self.level, paper_shares=paper_shares),
                 *self._verdict(),
                 *(weighting if len(set(self.study_weights)) > 1 else []),
                 *order_sentence(self.order, PAPER_TAU_ORDER, self.fit.settings),
                 *self.fit._printed_notes,
+                Hint("tidy() gives these numbers, unscaled, as a data frame, and plot() draws them."),
             ],
         )
 
@@ -85,7 +101,7 @@ class TauDecomposition(Result):
                 sentences.append(f"The paper's estimate of {listed(noisy)} is mostly noise.")
         if np.isnan(total["corrected_percent"]):
             sentences.append(
-                f"The total cannot be told from zero (p: {numbers.p_value(total['p_value'])}), so no corrected shares "
+                f"The total cannot be told from zero ({numbers.p_statement(total['p_value'])}), so no corrected shares "
                 "are given. That does not show that the studies agree: see the upper confidence limit."
             )
         return sentences

@@ -1,0 +1,103 @@
+"""What all plots share: axes, colours, literal labels and the effect axis."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hetdecomp.errors import HetdecompError
+
+# Okabe and Ito's blue and orange also differ in lightness, so they survive greyscale.
+DARK, LIGHT, INK, GREY = "#0072B2", "#F0B95B", "#1A1A1A", "#8C8C8C"
+# Labels come from the user's data, where a dollar sign is only a dollar sign.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+WIDTH = 7.5
+
+Canvas = Axes | Figure | None
+
+
+def axes_on(canvas: Canvas, height: float, width: float = WIDTH) -> Axes:
+    """The given axes; or new ones of this size, on the given empty figure or on one from pyplot."""
+    if isinstance(canvas, Axes):
+        return canvas
+    if canvas is None:
+        from matplotlib import pyplot
+
+        canvas = pyplot.figure()
+    if not isinstance(canvas, Figure) or canvas.axes:
+        raise HetdecompError(f"ax must be one matplotlib Axes, or None; got a {type(canvas).__name__}.")
+    canvas.set_size_inches(width, height)
+    canvas.set_layout_engine("constrained")
+    return canvas.add_subplot()
+
+
+def wrapped(label: object, width: int = 28) -> str:
+    """A long label on two or three lines. Nothing is cut off, since two names may differ only at the end."""
+    text = "".join(character if character.isprintable() else " " for character in str(label))
+    return textwrap.fill(text, max(width, len(text) // 2))
+
+
+def row_axes(canvas: Canvas, labels: Iterable[object], row_height: float = 0.3, margin: float = 1.2) -> Axes:
+    """Axes with one labelled row at each of y = 0, 1, ..., from the top down."""
+    names = [wrapped(label) for label in labels]
+    lines = max(name.count("\n") for name in names) + 1
+    ax = axes_on(canvas, margin + len(names) * max(row_height, 0.17 * lines))
+    ax.set_yticks(range(len(names)), names, **LITERAL)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["left", "top", "right"]].set_visible(False)
+    return ax
+
+
+def side_column(ax: Axes, heading: str, texts: Sequence[str]) -> None:
+    """One text a row, to the right of the plot."""
+    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False, **LITERAL}
+    ax.annotate(heading, (1, 1), (8, 2), xycoords="axes fraction", va="bottom", fontweight="bold", **style)
+    for row, text in enumerate(texts):
+        ax.annotate(text, (1, row), (8, 0), xycoords=("axes fraction", "data"), va="center", **style)
+
+
+def legend_below(ax: Axes, columns: int) -> None:
+    """Under the axis label, where it can hide no data."""
+    from matplotlib.transforms import ScaledTranslation
+
+    below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def natural(values: Any, ratio: bool) -> Any:
+    """Ratios are estimated as logarithms, and drawn as ratios."""
+    values = np.asarray(values, dtype=float)
+    return np.exp(np.clip(values, -50, 50)) if ratio else values
+
+
+def effect_axis(ax: Axes, label: str, ratio: bool) -> None:
+    """Label the x axis and mark no effect. Call it after drawing, since the ticks depend on the range."""
+    ax.axvline(1 if ratio else 0, color=GREY, linewidth=0.8, zorder=0)
+    ax.set_xlabel(label + (" (log scale)" if ratio else ""), **LITERAL)
+    if ratio:
+        ax.set_xscale("log")
+        ratio_ticks(ax.xaxis, *ax.get_xlim())
+    else:
+        ax.locator_params(axis="x", nbins=6)
+
+
+def ratio_ticks(axis: Any, low: float, high: float) -> None:
+    """Plain numbers such as 0.5, 1 and 2 on a logarithmic axis."""
+    if high < 6 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,107 @@
+"""Effects and their differences, with intervals: forest plots and the waterfall."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from hetdecomp.presentation.names import COMPONENT_NAMES
+from hetdecomp.presentation.numbers import decimals_for, level_name, with_interval
+from hetdecomp.presentation.plots.canvas import (
+    DARK,
+    GREY,
+    INK,
+    LIGHT,
+    Canvas,
+    effect_axis,
+    legend_below,
+    natural,
+    row_axes,
+    side_column,
+)
+from hetdecomp.presentation.tables import widest_intervals
+
+_VALUES = ["estimate", "conf_low", "conf_high"]
+
+
+def forest(
+    table: pd.DataFrame,
+    labels: Iterable[object],
+    axis_label: str,
+    level: float,
+    canvas: Canvas,
+    *,
+    ratio: bool = False,
+    pooled_last: bool = False,
+) -> Axes:
+    """One estimate and interval a row; the simultaneous interval, if the table has one."""
+    kind = "simultaneous CI" if "simultaneous_low" in table else "CI"
+    table = widest_intervals(table)
+    ax = row_axes(canvas, labels)
+    estimate, low, high = natural(table[_VALUES], ratio).T
+    rows = np.arange(len(table))
+    plain = rows[:-1] if pooled_last else rows
+    ax.hlines(rows, low, high, color=INK, linewidth=1.2, gid="intervals")
+    ax.plot(estimate[plain], plain, "s", color=DARK, gid="estimates")
+    if pooled_last:
+        ax.plot(estimate[-1], rows[-1], "D", color=LIGHT, markeredgecolor=INK, markersize=9, gid="pooled")
+    side_column(ax, f"{level_name(level)} {kind} in brackets", _readings(table, ratio))
+    effect_axis(ax, axis_label, ratio)
+    return ax
+
+
+def waterfall(
+    ends: pd.DataFrame,
+    parts: pd.DataFrame,
+    steps: Sequence[str],
+    axis_label: str,
+    level: float,
+    canvas: Canvas,
+    *,
+    ratio: bool,
+) -> Axes:
+    """From the first study of ``ends`` to the second, through the components ``steps`` of ``parts``.
+
+    A step's whisker is the interval of that step alone, measured from where its bar starts.
+    """
+    kind = "simultaneous CI" if "simultaneous_low" in parts else "CI"
+    changes = widest_intervals(parts).set_index("component").loc[[*steps, "total"]]
+    first, last = (f"Effect in {study}" for study in ends["study"])
+    total = "Total ratio" if ratio else "Total difference"
+    ax = row_axes(canvas, [first, *(COMPONENT_NAMES[step] for step in steps), last, total], 0.42, 1.5)
+    end_rows = np.array([0, len(steps) + 1])
+    change_rows = np.array([*range(1, len(steps) + 1), len(steps) + 2])
+
+    size = changes["estimate"].to_numpy()
+    levels = ends["estimate"].iloc[0] + np.cumsum([0, *size[:-1]])
+    starts = np.append(levels[:-1], levels[0])
+    left, (right, low, high) = natural(starts, ratio), natural(starts[:, None] + changes[_VALUES], ratio).T
+    for chosen, colour, name in ((size >= 0, DARK, "Step up"), (size < 0, LIGHT, "Step down")):
+        if chosen.any():
+            width = (right - left)[chosen]
+            ax.barh(change_rows[chosen], width, 0.55, left[chosen], color=colour, edgecolor=INK, lw=0.6, label=name)
+    whisker = f"{level_name(level)} {kind} of the step"
+    ax.hlines(change_rows + 0.38, low, high, color=INK, linewidth=1.2, gid="intervals", label=whisker)
+    ax.plot(right, change_rows + 0.38, "o", color=INK, markersize=3, gid="steps")
+    links = np.arange(len(levels))
+    ax.vlines(natural(levels, ratio), links, links + 1, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+    ax.axhline(len(steps) + 1.5, color=GREY, linewidth=0.5)
+
+    estimate, low, high = natural(ends[_VALUES], ratio).T
+    ax.hlines(end_rows, low, high, color=INK, linewidth=1.2)
+    ax.plot(estimate, end_rows, "s", color=INK, gid="estimates")
+
+    readings = _readings(pd.concat([ends.iloc[:1], changes.iloc[:-1], ends.iloc[1:], changes.iloc[-1:]]), ratio)
+    for row, value in zip(change_rows, size, strict=True):
+        readings[row] = ("×" if ratio else "+" if value > 0 else "") + readings[row]
+    side_column(ax, f"{level_name(level)} CI in brackets", readings)
+    ax.use_sticky_edges = False
+    effect_axis(ax, axis_label, ratio)
+    legend_below(ax, 3)
+    return ax
+
+
+def _readings(table: pd.DataFrame, ratio: bool) -> list[str]:
+    decimals = decimals_for(table["std_error"])
+    return [with_interval(row, decimals, ratio) for _, row in table.iterrows()]
