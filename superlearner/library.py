@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any
 
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 
 from superlearner.errors import suggestion
 from superlearner.learners.base import Learner
@@ -80,7 +81,56 @@ def resolve_learner(learner: Any) -> Any:
     return learner
 
 
+def learner_grid(learner: Any, **grid: Any) -> dict[str, Any]:
+    """One learner for each combination of settings, as R's ``create.Learner``.
+
+    Parameters
+    ----------
+    learner : name or estimator
+    **grid
+        For each parameter, a list of values. A single value applies to all.
+
+    Returns
+    -------
+    dict
+        Learners by label, such as ``"xgboost(max_depth=2)"``. Join libraries with ``|``.
+    """
+    template = resolve_learner(learner)
+    known = template.get_params()
+    values = {}
+    for name, given in grid.items():
+        if name not in known:
+            raise ValueError(f"{_label(template)} has no parameter {name!r}.{suggestion(name, known)}")
+        is_one = isinstance(given, str | Mapping) or not isinstance(given, Iterable)
+        values[name] = [given] if is_one else list(given)
+        if not values[name]:
+            raise ValueError(f"The grid has no values for {name!r}.")
+    library = {}
+    for combination in product(*values.values()):
+        settings = dict(zip(values, combination, strict=True))
+        described = ", ".join(f"{name}={value}" for name, value in settings.items())
+        library[f"{_label(template)}({described})"] = resolve_learner(clone(template).set_params(**settings))
+    return library
+
+
+def r_default_learners() -> dict[str, Any]:
+    """The five learners with the settings of R's SL.mean, SL.glm, SL.xgboost, SL.glmnet and SL.earth.
+
+    The settings are R's, but the code is this package's, so the fits are close and not identical.
+    """
+    return {
+        "mean": Mean(),
+        "glm": GLM(),
+        "xgboost": XGBoost(n_rounds=1000, max_depth=4, learning_rate=0.1, min_child_weight=10, max_bin=256),
+        "elastic_net": ElasticNet(l1_ratio=1, n_penalties=100, folds=10),
+        "mars": MARS(max_degree=2, penalty=3),
+    }
+
+
 def _label(learner: Any) -> str:
+    if isinstance(learner, Learner) and hasattr(learner, "screener"):
+        settings = learner.get_params(deep=False)
+        return f"{_label(resolve_learner(settings['learner']))}_{type(settings['screener']).__name__}"
     if hasattr(learner, "steps"):
         return _label(learner.steps[-1][1])
     for name, built_in in _BY_NAME.items():

@@ -79,13 +79,13 @@ def make_task(
     design = encode_for_fit(estimator, X)
     if y is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
-    y = _one_column(y, len(design))
+    y = check_target(y, len(design))
     if family == "multinomial":
         check_classification_targets(y.astype(str) if y.dtype == object else y)
         estimator.classes_, codes = np.unique(y, return_inverse=True)
         y = (codes[:, None] == np.arange(len(estimator.classes_))).astype(float)
     else:
-        y = _numeric_target(y, family)
+        y = numeric_target(y, family)
         if family == "auto":
             family = "binomial" if is_binary(y) else "gaussian"
     codes = None if groups is None else label_codes(groups, len(y), "groups")
@@ -108,7 +108,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
     return weights / weights.mean()
 
 
-def _one_column(y: Any, n_rows: int) -> np.ndarray:
+def check_target(y: Any, n_rows: int) -> np.ndarray:
     y = np.asarray(y)
     if y.ndim != 1 or y.dtype.kind == "c":
         y = column_or_1d(y, warn=True)
@@ -120,7 +120,7 @@ def _one_column(y: Any, n_rows: int) -> np.ndarray:
     return y
 
 
-def _numeric_target(y: np.ndarray, family: str) -> np.ndarray:
+def numeric_target(y: np.ndarray, family: str) -> np.ndarray:
     try:
         y = y.astype(float)
     except (TypeError, ValueError) as error:
