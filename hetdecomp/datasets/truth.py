@@ -16,10 +16,11 @@ from hetdecomp.arrays import Floats, read_only
 from hetdecomp.presentation.names import COMPONENT_NAMES, indented
 from hetdecomp.presentation.numbers import fixed
 from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.results.base import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Truth:
+class Truth(Result):
     """The true values of a synthetic law. Made by `paper_truth` and `mto_truth`.
 
     Attributes
@@ -78,11 +79,9 @@ class Truth:
             [Table("", ("Study", "Effect"), effects), Table("", ("Component", "τ² × 1,000", "%"), parts)],
         )
 
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Through the constructor, so that a copy is read-only too."""
+        return Truth, (self.theta, self.studies)
 
 
 def sum_theta(covariates: Floats, mediator: Floats, outcome: Floats) -> Floats:

@@ -5,8 +5,10 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import pandas as pd
 
+from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
 
 SMALLEST_COUNT = 15
@@ -34,12 +36,10 @@ def round_table(table: pd.DataFrame) -> pd.DataFrame:
     return rounded.assign(n=table["n"].map(round_count)) if "n" in table else rounded
 
 
-def refuse_small_arms(sample: pd.DataFrame) -> None:
-    observed = sample[sample["disorder"].notna()]
-    sizes = observed.groupby("site", observed=False)["moved"].agg(["sum", "size"])
-    if min(sizes["sum"].min(), (sizes["size"] - sizes["sum"]).min()) < SMALLEST_COUNT:
+def refuse_small_arms(rows: Rows) -> None:
+    if np.bincount(rows.arm).min() < SMALLEST_COUNT:
         raise HetdecompError(
-            f"With disclosure=True, each arm of each site needs at least {SMALLEST_COUNT} boys with an outcome. "
+            f"With disclosure=True, each arm of each site needs at least {SMALLEST_COUNT} boys. "
             "Widen the sample, for example with `age_below`."
         )
 

@@ -15,11 +15,13 @@ from hetdecomp.datasets.mto.result import SYNTHETIC_NOTE, MTOAnalysis
 from hetdecomp.datasets.mto.sample import Source, restrict, restriction_sentence
 from hetdecomp.decompositions import tau_decomp
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
-from hetdecomp.fitting import theta
+from hetdecomp.fitting import carry_out, theta
+from hetdecomp.nuisance.plan import make_plan
 from hetdecomp.reading import read_data
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.wording import listed, suggestion
 
+_PAPER_SIZE = 2100
 _SET_BY_RECIPE = ("data", "study", "treatment", "outcome", "covariates", "mediators", "treated", "event")
 _OWN_ARGUMENTS = ("mediator", "race", "columns", "age_below", "disclosure")
 
@@ -62,7 +64,7 @@ def mto_analysis(
     sample = restrict(data_or_path, *selection, private=False)
     fit = _fit(sample, arguments)
     # As the fit's own notes, these also reach whatever is later made from it, saved or printed.
-    notes = (*[SYNTHETIC_NOTE] * sample.attrs["synthetic"], *sample.attrs["notes"], *fit._analysis.notes)
+    notes = (*_provenance(sample), *sample.attrs["notes"], *fit._analysis.notes)
     fit = replace(fit, _analysis=replace(fit._analysis, notes=notes))
     tau = tau_decomp(fit)
     return MTOAnalysis(
@@ -82,12 +84,10 @@ def _for_release(source: Source, selection: tuple, arguments: dict[str, Any]) ->
         with rules.errors_without_numbers():
             data = read_data(source) if isinstance(source, str | os.PathLike) else source
         sample = restrict(data, *selection, private=True)
-        rules.refuse_small_arms(sample)
         with rules.errors_without_numbers():
             fit = _fit(sample, arguments)
             table, sites = tau_decomp(fit).tidy(), _site_table(fit)
-    if sites["n"].min() < rules.SMALLEST_COUNT:
-        raise HetdecompError(f"With disclosure=True, each site needs at least {rules.SMALLEST_COUNT} analysed boys.")
+    rules.refuse_small_arms(fit._analysis.rows)
 
     cautions: list[tuple[str, type[Warning]]] = []
     if fit.settings.imputations == 1:
@@ -99,7 +99,7 @@ def _for_release(source: Source, selection: tuple, arguments: dict[str, Any]) ->
     for message, category in cautions:
         warnings.warn(message, category, stacklevel=3)
     notes = (
-        *[SYNTHETIC_NOTE] * sample.attrs["synthetic"],
+        *_provenance(sample),
         restriction_sentence(len(sample), sample.attrs["removed"], rules.count_text),
         *(message for message, _ in cautions),
         f"For disclosure review, counts are rounded, figures have at most {rules.SIGNIFICANT_DIGITS} significant "
@@ -133,7 +133,20 @@ def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fit(sample: pd.DataFrame, arguments: dict[str, Any]) -> ThetaFit:
-    return theta(sample, "site", "moved", "disorder", sample.attrs["covariates"], MEDIATOR, **arguments)
+    """`theta`, with its warnings pointed at the user's own line."""
+    execution = {name: arguments.pop(name) for name in ("n_jobs", "checkpoint", "progress") if name in arguments}
+    roles = {"study": "site", "treatment": "moved", "outcome": "disorder", "mediators": MEDIATOR}
+    plan = make_plan(sample, covariates=sample.attrs["covariates"], **roles, **arguments)
+    return carry_out(plan, stacklevel=4, **execution)
+
+
+def _provenance(sample: pd.DataFrame) -> list[str]:
+    """Say so if the sample cannot be the paper's."""
+    if sample.attrs["synthetic"]:
+        return [SYNTHETIC_NOTE]
+    if rules.round_count(len(sample)) == _PAPER_SIZE:
+        return []
+    return [f"This is not the paper's sample, which has about {_PAPER_SIZE:,} boys. Check the age rule, `age_below`."]
 
 
 def _site_table(fit: ThetaFit) -> pd.DataFrame:

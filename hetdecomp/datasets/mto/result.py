@@ -1,16 +1,21 @@
 """The result of `mto_analysis`."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hetdecomp.arguments import one_of
 from hetdecomp.errors import HetdecompError
 from hetdecomp.presentation.names import indented
-from hetdecomp.presentation.numbers import fixed, interval, p_value
+from hetdecomp.presentation.numbers import fixed, p_value
 from hetdecomp.presentation.summary import Summary, Table
 from hetdecomp.results.base import Result
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.tau import TauDecomposition
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SYNTHETIC_NOTE = "The data are synthetic. These are not the paper's estimates, and say nothing about MTO."
 
@@ -71,7 +76,7 @@ class MTOAnalysis(Result):
             "That does not show that the sites agree: see the upper confidence limit."
         )
         return Summary(
-            f"Moving to Opportunity{', synthetic stand-in' if self.synthetic else ''}: heterogeneity across sites",
+            f"{self._title}: heterogeneity across sites",
             [
                 *tables,
                 *[undetected] * bool(self._table["corrected_percent"].isna().all()),
@@ -79,6 +84,22 @@ class MTOAnalysis(Result):
                 *(f"Note: {note}" for note in self.notes),
             ],
         )
+
+    def plot(self, kind: str = "tau", *, ax: "Axes | None" = None) -> "Axes":
+        """Draw ``"tau"``, the parts of τ² with their noise, or ``"forest"``, the site effects. Returns the axes."""
+        from hetdecomp.presentation.plots.effects import forest
+        from hetdecomp.presentation.plots.variances import tau_bars
+
+        if one_of("kind", kind, ("tau", "forest")) == "tau":
+            ax = tau_bars(self._table, "risk difference", 0.95, ax)
+        else:
+            ax = forest(self._sites, self._sites["site"], "Effect of moving on the risk of a disorder", 0.95, ax)
+        ax.set_title(self._title, loc="left")
+        return ax
+
+    @property
+    def _title(self) -> str:
+        return "Moving to Opportunity, synthetic stand-in" if self.synthetic else "Moving to Opportunity"
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(synthetic=True) if self.synthetic else table.copy()
@@ -110,7 +131,7 @@ class MTOAnalysis(Result):
             (
                 indented(row.component),
                 fixed(1000 * row.corrected, 2),
-                interval(1000 * row.conf_low, 1000 * row.conf_high, 2),
+                f"{fixed(1000 * row.conf_low, 2)} to {fixed(1000 * row.conf_high, 2)}",
                 fixed(row.corrected_percent, 2),
                 p_value(row.p_value),
             )

@@ -1,7 +1,7 @@
 """`mto_sample`: from the MTO file to the paper's analysis sample."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -116,7 +116,7 @@ def restrict(
     return sample
 
 
-def restriction_sentence(kept: int, removed: Mapping[str, int], count: Any = "{:,}".format) -> str:
+def restriction_sentence(kept: int, removed: Mapping[str, int], count: Callable[[int], str] = "{:,}".format) -> str:
     steps = "; ".join(f"{reason}: {count(rows)}" for reason, rows in removed.items())
     return f"Kept {count(kept)} of {count(kept + sum(removed.values()))} rows. Removed in turn, {steps}."
 

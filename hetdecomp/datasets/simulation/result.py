@@ -3,16 +3,21 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from hetdecomp.datasets.simulation.performance import performance_table
 from hetdecomp.datasets.simulation.run import Run
+from hetdecomp.presentation.names import COMPONENT_NAMES
 from hetdecomp.presentation.numbers import fixed
 from hetdecomp.presentation.summary import Summary, Table
 from hetdecomp.results.base import Result
 from hetdecomp.wording import listed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # In the order of the paper's table.
 _SYMBOLS = {
@@ -89,6 +94,22 @@ class Simulation(Result):
                 *self._warning_sentences(),
             ],
         )
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The one-step estimator's coverage, ± 2 Monte Carlo errors, beside the paper's. Returns the axes."""
+        from hetdecomp.presentation.plots.canvas import DARK, GREY, INK, legend_below, row_axes
+
+        rows = [(component, n) for component in _SYMBOLS for n in self.sizes]
+        figures = self._table.set_index(["estimator", "component", "n"]).loc[[("one_step", *row) for row in rows]]
+        ax = row_axes(ax, (f"{COMPONENT_NAMES[component]}, {n:,}" for component, n in rows), margin=1.5)
+        place, error = np.arange(len(rows)), 2 * figures["coverage_mc_error"]
+        ax.hlines(place, figures["coverage"] - error, (figures["coverage"] + error).clip(upper=1), color=INK, lw=1.2)
+        ax.plot(figures["coverage"], place, "s", color=DARK, gid="estimates", label="Here, ± 2 Monte Carlo errors")
+        ax.plot(figures["paper_coverage"], place, "x", color=INK, label="The paper")
+        ax.axvline(0.95, color=GREY, linewidth=0.8, zorder=0)
+        ax.set_xlabel("Coverage of 95% intervals on synthetic data, by component and n")
+        legend_below(ax, 2)
+        return ax
 
     @cached_property
     def _table(self) -> pd.DataFrame:
