@@ -1,0 +1,92 @@
+"""A TOML file of settings, under the flags' names."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from hetdecomp.cli.values import convert
+from hetdecomp.control import Control
+from hetdecomp.errors import HetdecompError
+from hetdecomp.wording import suggestion
+
+_CONTROL = [field.name for field in fields(Control)]
+
+
+def read_config(path: str, flags: Sequence[str]) -> dict[str, Any]:
+    """Checked settings. A relative path in the file starts from the file's own folder."""
+    try:
+        table = _known_keys(_parse(Path(path).expanduser()), [*flags, "control"], "a setting")
+        control = table.pop("control", {})
+        for name in ("learners", "missing_codes"):
+            _refuse_misplaced(name, table.get(name), flags)
+        _refuse_misplaced("control", control, flags)
+        settings = {key: convert(key, value, key) for key, value in table.items()}
+        if control != {}:
+            settings["control"] = _control_changes(control)
+    except HetdecompError as error:
+        raise HetdecompError(f"{path}: {error}") from None
+
+    def beside(name: str) -> str:
+        return os.path.join(os.path.dirname(os.path.expanduser(path)), os.path.expanduser(name))
+
+    for key in settings.keys() & {"files", "out"}:
+        settings[key] = list(map(beside, settings[key]))
+    for key in settings.keys() & {"save", "checkpoint"}:
+        settings[key] = beside(settings[key])
+    return settings
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise HetdecompError(f"cannot be opened ({error.strerror}). Check the path given to --config.") from None
+    except UnicodeDecodeError:
+        raise HetdecompError("is not UTF-8 text. Save it again as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise HetdecompError(
+            f"is not valid TOML: {error}. Text needs straight quotes, and a Windows path single ones."
+        ) from None
+
+
+def _known_keys(table: dict[str, Any], known: Sequence[str], what: str) -> dict[str, Any]:
+    renamed: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        if name not in known:
+            hint = "Put it under [control]." if name in _CONTROL else suggestion(name, known)
+            raise HetdecompError(f"{key!r} is not {what}. {hint}")
+        if name in renamed:
+            raise HetdecompError(f"{name!r} is set twice. Keep one.")
+        renamed[name] = value
+    return renamed
+
+
+def _refuse_misplaced(name: str, table: Any, flags: Sequence[str]) -> None:
+    """In TOML, a setting added at the end of the file falls into the last table."""
+    for key, value in table.items() if isinstance(table, dict) else ():
+        # These can be the names of nuisances or columns too.
+        is_own = (name == "missing_codes" and isinstance(value, list)) or (
+            name == "learners" and key in ("study", "treatment", "outcome")
+        )
+        if key.replace("-", "_") in flags and not is_own:
+            raise HetdecompError(f"{key!r} is inside [{name}]. Move it above the file's first [table].")
+
+
+def _control_changes(table: Any) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise HetdecompError(f"control must be a [control] table; got {table!r}.")
+    changes = _known_keys(table, _CONTROL, "a setting of [control]")
+    if changes.get("clip") is False:  # TOML has no None.
+        changes["clip"] = None
+    try:
+        Control(**changes)
+    except HetdecompError as error:
+        raise HetdecompError(f"[control] {str(error).replace('or None', 'or false')}") from None
+    return changes

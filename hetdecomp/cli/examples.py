@@ -1,0 +1,80 @@
+"""`example`: a complete analysis that needs no file."""
+
+from dataclasses import replace
+
+from hetdecomp import datasets
+from hetdecomp.cli.analysis import fit_data, save
+from hetdecomp.cli.findings import findings
+from hetdecomp.cli.mto import mto_output
+from hetdecomp.cli.options import ESTIMATION, EXECUTION, Options, pick
+from hetdecomp.cli.output import Output, deliver
+from hetdecomp.cli.terminal import Terminal, wrapped
+from hetdecomp.presentation.names import indented
+from hetdecomp.presentation.numbers import fixed
+from hetdecomp.presentation.summary import Summary, Table
+
+_STAR_TITLE = "Tennessee STAR: small kindergarten classes and first-grade scores, by type of school"
+_STAR_ROLES = {
+    "study": "school_type",
+    "treatment": "small_class",
+    "outcome": "grade1_score",
+    "covariates": ["female", "ethnicity", "birth_year", "free_lunch"],
+    "mediators": ["kindergarten_score"],
+    "cluster": "school",
+}
+
+
+def example(options: Options, terminal: Terminal) -> None:
+    output = _mto(options, terminal) if options["name"] == "mto" else _star(options, terminal)
+    deliver(output, options, terminal)
+
+
+def _mto(options: Options, terminal: Terminal) -> Output:
+    terminal.status("Analysing a synthetic stand-in for the Moving to Opportunity data.")
+    result = datasets.mto_analysis(datasets.synthetic_mto(), **pick(options, *ESTIMATION, *EXECUTION))
+    save(result.fit, options, terminal)
+    output, truth = mto_output(result, options), datasets.mto_truth()
+    sites, tau = output.tables["study_effects"], output.tables["tau"]
+    own_effects = {label: truth.theta[s, s, s] for s, label in enumerate(truth.studies)}
+    sites = sites.assign(truth=[own_effects[label] for label in sites["study"]])
+    tau = tau.assign(truth=tau["component"].map(truth.tau()))
+
+    site_rows = tuple(
+        (row.study, fixed(row.truth, 3), fixed(row.estimate, 3), f"{row.conf_low:z.3f} to {row.conf_high:z.3f}")
+        for row in sites.itertuples()
+    )
+    tau_rows = tuple(
+        (
+            indented(row.component),
+            *(fixed(1000 * value, 2) for value in (row.truth, row.estimate, row.corrected)),
+            f"{1000 * row.conf_low:z.2f} to {1000 * row.conf_high:z.2f}",
+        )
+        for row in tau.itertuples()
+    )
+    beside = Summary(
+        "The known truth of the synthetic data, beside the estimates",
+        [
+            Table("Synthetic data. Site effects", ("Site", "Truth", "Estimate", "95% CI"), site_rows),
+            Table(
+                "Synthetic data. Variances × 1,000",
+                ("Parameter", "Truth", "Paper's estimator", "Noise removed", "95% CI"),
+                tau_rows,
+            ),
+        ],
+    )
+    return replace(output, sections=[*output.sections, beside], tables={"study_effects": sites, "tau": tau})
+
+
+def _star(options: Options, terminal: Terminal) -> Output:
+    data = datasets.star()
+    options = {"missing": "drop"} | options | _STAR_ROLES
+    about = "Real data: STAR from the R package AER (Kleiber and Zeileis). Standard errors are clustered by school."
+    if options["missing"] == "drop":
+        about += (
+            f" {data['grade1_score'].isna().mean():.0%} of pupils have no first-grade score. Incomplete rows are "
+            "dropped, so the results describe the pupils who stayed. --missing impute keeps everyone, at the cost "
+            "of five fits."
+        )
+    data.attrs["notes"] = [about]
+    terminal.say(wrapped(_STAR_TITLE))
+    return findings(fit_data(data, options, terminal), options, _STAR_TITLE)

@@ -1,0 +1,113 @@
+"""What is reported of a fit: each study's effect, τ², and δ."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+import hetdecomp as hd
+from hetdecomp.arguments import position_of
+from hetdecomp.cli.options import Options, pick
+from hetdecomp.cli.output import Output, without_notes
+from hetdecomp.decompositions import choose_pair, delta_decomp, delta_pairs, tau_decomp
+from hetdecomp.errors import HetdecompError
+from hetdecomp.inference.orders import PAPER_DELTA_ORDER, resolve_order
+from hetdecomp.nuisance.plan import Plan
+from hetdecomp.presentation.summary import Hint, Summary
+from hetdecomp.presentation.tables import estimates_table
+from hetdecomp.results.fit import ThetaFit, check_scale
+from hetdecomp.results.notes import design_sentence
+from hetdecomp.results.tau import resolve_study_weights
+from hetdecomp.wording import quoted
+
+# Four studies make six pairs, which still fit on a screen.
+_MOST_STUDIES_IN_PAIRS = 4
+_PAIR, _SHARED = ("reference", "comparison"), ("order", "scale", "level")
+
+
+def check_request(plan: Plan, options: Options) -> None:
+    """Raise now whatever the decompositions would raise after the fit."""
+    rows, settings = plan.sample.rows, plan.settings
+    _pair(rows.studies, options)
+    if "scale" in options:
+        check_scale(options["scale"], settings, plan.sample.outcome.values)
+    if "order" in options:
+        resolve_order(options["order"], PAPER_DELTA_ORDER, bool(settings.roles.mediators))
+    if "study_weights" in options:
+        resolve_study_weights(options["study_weights"], rows)
+
+
+def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Output:
+    scale, level = options.get("scale", "difference"), options.get("level", 0.95)
+    roles = fit.settings.roles
+    delta_section, delta = _delta(fit, options)
+    effects = fit.study_effects(level, scale)
+    tau = tau_decomp(fit, **pick(options, *_SHARED, "study_weights"))
+    own = Summary(
+        f"Effect of {roles.treatment} on {roles.outcome} in {len(fit.studies)} studies ({fit._effect_name(scale)})",
+        [estimates_table(effects, ["study"], level), design_sentence(fit._analysis)],
+    )
+    tables = {"study_effects": effects, "tau": tau.tidy(), "delta": delta}
+    decomposition = {
+        "scale": scale,
+        "level": level,
+        "order": options.get("order", "paper"),
+        "study_weights": dict(zip(fit.studies, tau.study_weights, strict=True)),
+    }
+    return Output(
+        sections=[own, without_notes(tau.summary()), delta_section],
+        tables={name: table.assign(scale=fit._scale_name(scale)) for name, table in tables.items()},
+        notes=fit.notes,
+        details={"columns": fit.columns, "settings": described_settings(fit) | decomposition},
+        write_report=partial(write_report, fit, options, title),
+    )
+
+
+def write_report(fit: ThetaFit, options: Options, title: str | None, path: str) -> None:
+    hd.write_report(fit, path, title=title, **pick(options, *_PAIR, *_SHARED, "study_weights"))
+
+
+def described_settings(fit: ThetaFit) -> dict[str, Any]:
+    settings = fit.settings
+    return vars(settings) | {
+        "roles": asdict(settings.roles),
+        "control": asdict(settings.control),
+        "learners": dict(settings.learners),
+        "versions": dict(settings.versions),
+    }
+
+
+def columns_text(columns: pd.DataFrame) -> str:
+    """The table of `describe_columns`. Its long cells read best aligned left, and last."""
+    rows = [("Column", "Role", "Missing", "Read as")]
+    rows += [(str(row.column), str(row.role), f"{row.missing:,}", str(row.read_as)) for row in columns.itertuples()]
+    first, second, third = (max(len(row[i]) for row in rows) for i in range(3))
+    header, *lines = (f"{name:<{first}}  {role:<{second}}  {gaps:>{third}}  {how}" for name, role, gaps, how in rows)
+    return "\n".join(["How each column was understood", header, "-" * min(100, max(map(len, lines))), *lines])
+
+
+def _pair(studies: Sequence[Hashable], options: Options) -> tuple[int, int] | None:
+    """None unless the options, or there being two studies, settle one pair."""
+    reference, comparison = map(options.get, _PAIR)
+    for name, label in pick(options, *_PAIR).items():
+        try:
+            position_of(label, studies, "study")
+        except HetdecompError as error:
+            raise HetdecompError(f"--{name}: {error}") from None
+    return choose_pair(studies, reference, comparison) if len(studies) == 2 or comparison is not None else None
+
+
+def _delta(fit: ThetaFit, options: Options) -> tuple[Summary, pd.DataFrame]:
+    if _pair(fit.studies, options):
+        one = delta_decomp(fit, **pick(options, *_PAIR, *_SHARED))
+        return without_notes(one.summary()), one.tidy().assign(reference=one.reference, comparison=one.comparison)
+    if "reference" in options or len(fit.studies) <= _MOST_STUDIES_IN_PAIRS:
+        pairs = delta_pairs(fit, **pick(options, "reference", *_SHARED))
+        return without_notes(pairs._document()), pairs.tidy()
+    hint = (
+        f"Name a pair with --reference and --comparison, or compare every study with one by --reference alone. "
+        f"The studies are {quoted(fit.studies)}. After --save, `hetdecomp report` does this without refitting."
+    )
+    return Summary(f"δ is not shown for all pairs of {len(fit.studies)} studies", [Hint(hint)]), pd.DataFrame()

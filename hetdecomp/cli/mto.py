@@ -1,0 +1,58 @@
+"""`mto`: the paper's recipe on the restricted file."""
+
+from functools import partial
+
+import pandas as pd
+
+from hetdecomp.cli.analysis import save
+from hetdecomp.cli.cluster import workers
+from hetdecomp.cli.findings import columns_text, described_settings, write_report
+from hetdecomp.cli.options import ESTIMATION, EXECUTION, READING, Options, pick
+from hetdecomp.cli.output import Output, deliver, without_notes
+from hetdecomp.cli.terminal import Terminal
+from hetdecomp.datasets import MTOAnalysis, mto_analysis
+from hetdecomp.datasets.mto.disclosure import held_warnings
+from hetdecomp.errors import HetdecompError
+from hetdecomp.reading import read_data
+
+_RECIPE = ("mediator", "race", "columns", "age_below", "disclosure")
+
+
+def mto(options: Options, terminal: Terminal) -> None:
+    data = _read(options, terminal)
+    with workers(options, terminal):
+        result = mto_analysis(data, **pick(options, *_RECIPE, *ESTIMATION, *EXECUTION))
+        if not result.disclosure:
+            save(result.fit, options, terminal)
+            terminal.say(columns_text(result.fit.columns))
+    deliver(mto_output(result, options), options, terminal)
+
+
+def mto_output(result: MTOAnalysis, options: Options) -> Output:
+    summary = without_notes(result.summary())
+    tables = {"study_effects": result.sites.rename(columns={"site": "study"}), "tau": result.tidy()}
+    details = {"synthetic": result.synthetic, "disclosure": result.disclosure}
+    if result.disclosure:
+        return Output([summary], tables, result.notes, details)
+    fit = result.fit
+    about_fit = {"columns": fit.columns, "settings": described_settings(fit)}
+    report = partial(write_report, fit, options, summary.heading)
+    return Output([summary], tables, result.notes, details | about_fit, report)
+
+
+def _read(options: Options, terminal: Terminal) -> pd.DataFrame:
+    read = partial(read_data, options["file"], **pick(options, *READING))
+    if not options["disclosure"]:
+        return read()
+    # The reader's messages quote cells, and the lines that they are on.
+    with held_warnings() as held:
+        try:
+            data = read()
+        except HetdecompError:
+            raise HetdecompError(
+                f"{options['file']!r} cannot be read. The reason may quote a row: see it in a run without --disclosure."
+            ) from None
+    if held:
+        terminal.notes(["Notices about reading the file are withheld. Read them in a run without --disclosure."])
+    data.attrs["notes"] = []
+    return data

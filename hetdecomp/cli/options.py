@@ -1,0 +1,63 @@
+"""One checked set of options from the flags and the settings file, without importing the library."""
+
+from typing import Any
+
+from hetdecomp.cli.config import read_config
+from hetdecomp.cli.paths import check_paths
+from hetdecomp.cli.spelling import flag
+from hetdecomp.cli.values import Typed, convert
+from hetdecomp.control import Control
+from hetdecomp.errors import HetdecompError
+from hetdecomp.wording import listed
+
+# Only what the user set, so that the library's defaults are the command line's.
+Options = dict[str, Any]
+
+READING = ("missing_codes", "encoding", "decimal", "delimiter", "sheet", "header_row")
+ESTIMATION = ("weights", "cluster", "missing", "imputations", "learners", "folds", "repeats", "seed", "control")
+EXECUTION = ("n_jobs", "checkpoint")
+
+
+def pick(options: Options, *names: str) -> Options:
+    return {name: options[name] for name in names if name in options}
+
+
+def resolve(command: str, given: dict[str, Any]) -> Options:
+    config = given.pop("config", None)
+    options: Options = {"format": "text", "out": []}
+    if config is not None:
+        options |= read_config(config, list(given))
+    for key, value in given.items():
+        if value is not None and value != []:
+            options[key] = convert(key, Typed(value) if isinstance(value, list) else value, flag(key))
+    if options.pop("paper", False):
+        options["control"] = Control.paper(**options.get("control", {}))
+    elif "control" in options:
+        options["control"] = Control(**options["control"])
+
+    if command == "analyze":
+        _check_roles(options)
+    if options.get("disclosure"):
+        _refuse_disclosive(options)
+    check_paths(options, config, has_report=command != "simulate")
+    return options
+
+
+def _check_roles(options: Options) -> None:
+    if not options.get("files"):
+        raise HetdecompError("Give at least one data file: hetdecomp analyze FILE --study ... See --help.")
+    needed = ["study"] * (len(options["files"]) == 1) + ["treatment", "outcome"]
+    if absent := [name for name in needed if name not in options]:
+        hint = " Only several files, one a study, need no --study." if "study" in absent else ""
+        raise HetdecompError(f"Name the column for {listed(map(flag, absent))}.{hint}")
+
+
+def _refuse_disclosive(options: Options) -> None:
+    for name, holds in (("save", "each boy's site, arm and outcome"), ("checkpoint", "predictions for single rows")):
+        if name in options:
+            raise HetdecompError(f"{flag(name)} writes {holds}, which --disclosure forbids. Leave one of them out.")
+    if any(path.lower().endswith((".html", ".htm")) for path in options["out"]):
+        raise HetdecompError(
+            "The HTML report holds exact counts and diagnostics of single rows, which --disclosure forbids. "
+            "Give --out a .csv, .json, .md or .tex file."
+        )

@@ -1,0 +1,106 @@
+"""A command's results, in each form that it can print or write."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.atomic import write_atomically
+from hetdecomp.cli.options import Options
+from hetdecomp.cli.paths import REPORT_SUFFIXES
+from hetdecomp.cli.spelling import in_flags
+from hetdecomp.cli.terminal import Terminal
+from hetdecomp.presentation.export import csv_text, markdown_text
+from hetdecomp.presentation.latex import latex_text
+from hetdecomp.presentation.summary import Summary
+
+_LABELS = ("table", "study", "reference", "comparison", "component")
+
+
+@dataclass(frozen=True)
+class Output:
+    """``sections`` are for people and ``tables`` for programs. Every form but CSV also gets the ``notes``.
+
+    ``details`` are further entries of the JSON object, and ``write_report`` writes the HTML page to a path.
+    """
+
+    sections: Sequence[Summary]
+    tables: dict[str, pd.DataFrame]
+    notes: Sequence[str] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    write_report: Callable[[str], object] | None = None
+
+    def as_json(self) -> str:
+        content = {**self.tables, **self.details, "notes": list(map(in_flags, self.notes))}
+        return json.dumps(_jsonable(content), indent=2, allow_nan=False) + "\n"
+
+    def as_csv(self) -> str:
+        """The tables stacked, with a first column that names each row's table."""
+        # As objects, study 2 and n = 500 stay whole beside the other tables' empty cells.
+        parts = [table.assign(table=name).astype(object) for name, table in self.tables.items() if len(table)]
+        long = pd.concat(parts, ignore_index=True)
+        labels = [name for name in _LABELS if name in long]
+        return csv_text(long[[*labels, *long.columns.drop(labels)]])
+
+    def as_document(self, render: Callable[[Summary], str]) -> str:
+        *first, last = self.sections
+        noted = Summary(last.heading, [*last.parts, *(f"Note: {in_flags(note)}" for note in self.notes)])
+        return "\n".join(map(render, [*first, noted]))
+
+
+def without_notes(summary: Summary) -> Summary:
+    """Each result repeats its fit's notes, which a command prints once."""
+    parts = [part for part in summary.content if not (isinstance(part, str) and part.startswith("Note: "))]
+    return Summary(summary.heading, parts)
+
+
+def deliver(output: Output, options: Options, terminal: Terminal) -> None:
+    try:
+        if options["format"] == "text":
+            for section in output.sections:
+                terminal.say(section)
+        else:
+            # The byte-order mark helps Excel, and trips up programs that read a pipe.
+            terminal.results(output.as_json() if options["format"] == "json" else output.as_csv().lstrip("\ufeff"))
+        terminal.notes(output.notes)
+    except BrokenPipeError:
+        _write_files(output, options["out"], terminal)
+        raise
+    _write_files(output, options["out"], terminal)
+
+
+def _write_files(output: Output, paths: Sequence[str], terminal: Terminal) -> None:
+    writers: dict[str, Callable[[], str]] = {
+        ".csv": output.as_csv,
+        ".json": output.as_json,
+        ".md": lambda: output.as_document(markdown_text),
+        ".tex": lambda: output.as_document(latex_text),
+    }
+    for path in paths:
+        suffix = Path(path).suffix.lower()
+        if suffix in REPORT_SUFFIXES and output.write_report:
+            output.write_report(path)
+        else:
+            with write_atomically(path) as file:
+                file.write(writers[suffix]().encode(errors="backslashreplace"))
+    for path in paths:
+        terminal.status(f"Wrote {path}")
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, dict):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_jsonable, value))
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)

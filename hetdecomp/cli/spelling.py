@@ -1,0 +1,62 @@
+"""The library's messages name Python arguments. Here they come to name flags."""
+
+import re
+
+_FLAGS = (
+    "study|treatment|outcome|covariates|mediators|weights|cluster|treated|event|categorical|studies|missing|"
+    "treatment_probability|imputations|learners|folds|repeats|seed|n_jobs|checkpoint|reference|comparison|order|"
+    "scale|level|study_weights|sizes|runs|mediator|race|columns|age_below"
+)
+_DIAGNOSTICS = "the diagnostics in the HTML report (--out report.html)"
+_PHRASES = {
+    "`studies` (--studies on the command line)": "--studies",
+    "For every pair at once, use delta_pairs().": "--reference alone compares every other study with it.",
+    "Turn clipping on, as hd.Control() does": "Turn clipping on (no --paper, and no clip = false)",
+    "fit.save()": "--save",
+    "disclosure=True": "--disclosure",
+    "a run without disclosure": "a run without --disclosure",
+    "None there leaves": "NAME= with nothing after it leaves",
+    "far from treatment_probability": "far from --treatment-probability",
+    "Each of sizes": "Each of --sizes",
+}
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
+_PATTERN = re.compile(
+    "|".join(
+        [
+            f"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})",
+            r"(?P<diagnostics>\bdiagnostics\(\)(?:\.[a-z_]+)?)",
+            r"`\w+=` / `(?P<both>--[\w-]+)`",
+            r"\bcolumns=\{'(?P<ours>\w+)': '(?P<theirs>\w+)'\}",
+            rf"(?<![\w-])(?P<key>{_FLAGS})=(?P<value>{_QUOTED}|-?\w+(?:\.\d+)?)",
+            rf"`(?P<named>{_FLAGS})`",
+            rf"(?:^|(?<=^Error: ))(?P<opening>{_FLAGS})(?=: |\[| must | has no | applies | draws | and comparison )",
+            # Quoted text is the user's own, and is passed over.
+            _QUOTED,
+        ]
+    )
+)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def in_flags(message: str) -> str:
+    return _PATTERN.sub(_respell, message)
+
+
+def _respell(match: re.Match[str]) -> str:
+    if match["phrase"]:
+        return _PHRASES[match["phrase"]]
+    if match["diagnostics"]:
+        return _DIAGNOSTICS
+    if match["ours"]:
+        return f"--columns {match['ours']}={match['theirs']}"
+    if match["key"]:
+        value = match["value"]
+        if value[0] in "'\"":
+            # Double quotes work in every shell.
+            value = value[1:-1] if re.fullmatch(r"[\w.+-]+", value[1:-1]) else f'"{value[1:-1]}"'
+        return f"{flag(match['key'])} {value}"
+    name = match["named"] or match["opening"]
+    return flag(name) if name else match["both"] or match[0]

@@ -1,0 +1,97 @@
+"""The two streams: what goes to which, each note once, in whatever encoding they have."""
+
+import os
+import re
+import sys
+import textwrap
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TextIO
+
+from hetdecomp.cli.spelling import in_flags
+from hetdecomp.errors import HetdecompWarning
+
+WIDTH = 100
+_PLAIN = {"τ": "tau", "θ": "theta", "δ": "delta", "χ": "chi", "²": "^2", "×": "x", "−": "-", "–": "-", "≤": "<="}
+_UNUSUAL = re.compile(r"[^\n -~]")
+
+
+class Terminal:
+    """In text format all that belongs to the analysis goes to standard output; otherwise only the results do."""
+
+    def __init__(self) -> None:
+        self.after_interruption = ""
+        self._text_output = False
+        self._warnings: list[warnings.WarningMessage] = []
+        self._noted: set[str] = set()
+
+    @contextmanager
+    def running(self, *, text_output: bool) -> Iterator[None]:
+        """Hold warnings back, for `notes` to print."""
+        self._text_output = text_output
+        with warnings.catch_warnings(record=True) as self._warnings:
+            warnings.simplefilter("always", HetdecompWarning)
+            for for_programmers in (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning):
+                warnings.simplefilter("ignore", for_programmers)
+            yield
+        self.notes()
+
+    def say(self, block: str) -> None:
+        """Print a finished block, and an empty line after it."""
+        _write(sys.stdout if self._text_output else sys.stderr, block + "\n\n")
+
+    def notes(self, notes: Iterable[str] = ()) -> None:
+        """Print those of these notes, and of the warnings so far, that are new."""
+        for note in [*notes, *(str(warning.message) for warning in self._warnings)]:
+            if note not in self._noted:
+                self._noted.add(note)
+                self.say(wrapped(f"Note: {in_flags(note)}"))
+
+    def status(self, message: str) -> None:
+        """About the run rather than the analysis."""
+        _write(sys.stderr, message + "\n")
+
+    def results(self, text: str) -> None:
+        """For another program: UTF-8, whatever the locale."""
+        sys.stdout.flush()
+        if hasattr(sys.stdout, "buffer"):
+            sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
+        else:
+            sys.stdout.write(text)
+        sys.stdout.flush()
+
+    def fail(self, message: str) -> None:
+        """Notes not yet printed come first, since one may explain the error."""
+        self._text_output = False
+        with suppress(OSError):
+            self.notes()
+            self.status(in_flags(message).rstrip())
+
+    def abandon_output(self) -> None:
+        """Python would otherwise complain of the closed pipe again as it exits."""
+        for stream in (sys.stdout, sys.stderr):
+            try:
+                stream.flush()
+            except OSError:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def wrapped(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
+
+
+def _write(stream: TextIO, text: str) -> None:
+    encoding = stream.encoding or "utf-8"
+
+    def printable(match: re.Match[str]) -> str:
+        character = match[0]
+        if unicodedata.category(character) != "Cc":
+            with suppress(UnicodeEncodeError):
+                character.encode(encoding)
+                return character
+        return _PLAIN.get(character) or ascii(character)[1:-1]
+
+    stream.write(_UNUSUAL.sub(printable, text))
+    stream.flush()
