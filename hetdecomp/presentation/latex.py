@@ -68,7 +68,7 @@ def _character(character: str) -> str:
         return character
     if not character.isprintable():
         return f"{{[U+{ord(character):04X}]}}"
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and all(mark in _ACCENTS for mark in marks):
         if character <= "ž":
             return character

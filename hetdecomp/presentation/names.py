@@ -30,6 +30,12 @@ def words(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
+def study_name(label: object) -> str:
+    """A study in a sentence. "The effect in 1 differs from 0" would be misread, so a number becomes "study 1"."""
+    text = str(label)
+    return text if any(character.isalpha() for character in text) else f"study {text}"
+
+
 def indented(component: str) -> str:
     """The name, indented under the component that it is part of."""
     return "  " * DEPTH[component] + COMPONENT_NAMES[component]

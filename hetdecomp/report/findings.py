@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hetdecomp.presentation.names import COMPONENT_NAMES
+from hetdecomp.presentation.names import COMPONENT_NAMES, study_name
 from hetdecomp.presentation.numbers import decimals_for, fixed, level_name, p_statement, with_interval
 from hetdecomp.presentation.tables import excludes_zero, widest_intervals
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
@@ -28,7 +28,8 @@ def about_effects(tau: TauDecomposition) -> Finding:
     effects = fit.study_effects(tau.level, tau.scale).sort_values("estimate", kind="stable")
     decimals, prefix = decimals_for(effects["std_error"]), f"{level_name(tau.level)} CI "
     lowest, highest = (
-        f"{with_interval(effects.iloc[i], decimals, 'ratio' in effects, prefix)} in {effects['study'].iloc[i]}"
+        f"{with_interval(effects.iloc[i], decimals, 'ratio' in effects, prefix)} "
+        f"in {study_name(effects['study'].iloc[i])}"
         for i in (0, -1)
     )
     values = f"was {lowest} and {highest}." if len(effects) == 2 else f"ran from {lowest} to {highest}."
@@ -49,13 +50,14 @@ def about_delta(delta: DeltaDecomposition | DeltaPairs) -> Finding:
 def _about_pair(delta: DeltaDecomposition) -> Finding:
     table = delta.tidy().set_index("component")
     decimals, ratio, clear = decimals_for(table["std_error"]), "ratio" in table, excludes_zero(table)
+    reference, comparison = study_name(delta.reference), study_name(delta.comparison)
 
     def reading(component: str) -> str:
         return with_interval(table.loc[component], decimals, ratio, f"{level_name(delta.level)} CI ")
 
     def point(source: str) -> str:
         direction = "raises" if table.loc[source, "estimate"] > 0 else "lowers"
-        verdict = f"{direction} the effect in {delta.comparison}" if clear[source] else "direction uncertain"
+        verdict = f"{direction} the effect in {comparison}" if clear[source] else "direction uncertain"
         return f"{COMPONENT_NAMES[source]}: {reading(source)}; {verdict}."
 
     sources, total = _sources(delta.fit.settings), table.loc["total"]
@@ -63,9 +65,9 @@ def _about_pair(delta: DeltaDecomposition) -> Finding:
     detail = f"The {contrast} is {reading('total')}, {p_statement(total['p_value'])}."
     if clear["total"]:
         side = "higher" if total["estimate"] > 0 else "lower"
-        claim = f"The effect is {side} in {delta.comparison} than in {delta.reference}."
+        claim = f"The effect is {side} in {comparison} than in {reference}."
     else:
-        claim = f"There is no clear evidence that the effect in {delta.comparison} differs from {delta.reference}."
+        claim = f"There is no clear evidence that the effect differs between {reference} and {comparison}."
         detail += " That does not show that they agree: any value in the interval fits the data."
         if clear[sources].any():
             detail += " A part can stand out although the total does not, since parts may offset each other."
@@ -77,13 +79,13 @@ def _about_pairs(pairs: DeltaPairs) -> Finding:
     table["clear"] = excludes_zero(table)
     totals = table[table["component"] == "total"]
     clear = totals[totals["clear"]]
-    one_reference = totals["reference"].nunique() == 1
-    scope = f"{len(totals):,} " + (f"comparisons with {totals['reference'].iloc[0]}" if one_reference else "pairs")
+    one_reference, first = totals["reference"].nunique() == 1, study_name(totals["reference"].iloc[0])
+    scope = f"{len(totals):,} " + (f"comparisons with {first}" if one_reference else "pairs")
     intervals = f"simultaneous {level_name(pairs.level)} intervals, which allow for the number of comparisons"
     if len(clear):
         ranked = clear.sort_values("estimate", key=abs, ascending=False, kind="stable")
         named = (
-            f"{c if estimate > 0 else r} above {r if estimate > 0 else c}"
+            f"{study_name(c if estimate > 0 else r)} above {study_name(r if estimate > 0 else c)}"
             for r, c, estimate in zip(ranked["reference"], ranked["comparison"], ranked["estimate"], strict=True)
         )
         claim = f"The effects differ in {len(clear):,} of the {scope}."
@@ -94,9 +96,9 @@ def _about_pairs(pairs: DeltaPairs) -> Finding:
         detail = f"This is judged by {intervals}. It does not show that the studies agree."
     counts = table.groupby("component")["clear"].sum()
     points = tuple(
-        f"{COMPONENT_NAMES[source]}: a clear contribution in "
-        + (counted(int(counts[source]), "pair") if counts[source] else "no pair")
-        + "."
+        f"{COMPONENT_NAMES[source]}: a clear contribution in {counted(int(counts[source]), 'pair')}."
+        if counts[source]
+        else f"{COMPONENT_NAMES[source]}: no clear contribution in any pair."
         for source in _sources(pairs.fit.settings)
     )
     return Finding(claim, f"{detail} By source, whether or not the total is clear:", points)
@@ -118,7 +120,7 @@ def about_tau(tau: TauDecomposition) -> Finding:
         detail = (
             f"The variance τ² of the effect {over} cannot be told from zero ({p_statement(total['p_value'])}), so "
             f"it is not divided into shares. That does not show that the studies agree: the {scale} could have a "
-            f"standard deviation as large as {high} (upper {level} confidence limit)."
+            f"standard deviation as large as {high} (the upper end of its {level} CI)."
         )
         if alone := [COMPONENT_NAMES[source].lower() for source in sources if detected[source]]:
             detail += f" Tested separately, without allowing for several tests, there is a sign of {listed(alone)}."
@@ -142,15 +144,15 @@ def about_tau(tau: TauDecomposition) -> Finding:
 
 def glossary(settings: Settings) -> list[tuple[str, str]]:
     roles = settings.roles
-    covariates = f"The studies enrolled different people, as measured by {listed(roles.covariates)}."
+    covariates = f"The part due to whom the studies enrolled, as measured by {listed(roles.covariates)}."
     terms = [("Case mix", covariates if roles.covariates else "Not assessed: no covariates were given.")]
     if not roles.mediators:
-        rest = "What remains, unmeasured differences between people included. Without mediators it is not split."
+        rest = "The rest, including unmeasured differences between people. Without mediators it is not split."
         return [*terms, ("Effect heterogeneity", rest)]
     return [
         *terms,
-        ("Mediator variability", f"Similar people, treated alike, differ by study in {listed(roles.mediators)}."),
-        ("Effect modification", "What remains, unmeasured differences between people and mediators included."),
+        ("Mediator variability", f"The part due to differences in {listed(roles.mediators)} between similar people."),
+        ("Effect modification", "The rest, including whatever is due to unmeasured covariates and mediators."),
         ("Effect heterogeneity", "Mediator variability and effect modification together."),
     ]
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order
-from hetdecomp.presentation.names import NUISANCE_NAMES
+from hetdecomp.presentation.names import NUISANCE_NAMES, study_name
 from hetdecomp.presentation.numbers import level_name
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
 from hetdecomp.results.tau import TauDecomposition
@@ -131,15 +131,15 @@ def _decompositions(delta: DeltaDecomposition | DeltaPairs, tau: TauDecompositio
     settings, level = tau.fit.settings, level_name(tau.level)
     if isinstance(delta, DeltaPairs):
         references = delta.tidy()["reference"].unique()
-        which = f"each study and {references[0]}" if len(references) == 1 else "each pair of studies"
+        which = f"each study and {study_name(references[0])}" if len(references) == 1 else "each pair of studies"
         intervals = f"simultaneous {level} confidence intervals over all comparisons and components"
     else:
-        which = f"{delta.comparison} and {delta.reference}"
+        which = f"{study_name(delta.comparison)} and {study_name(delta.reference)}"
         intervals = f"{level} Wald confidence intervals, not adjusted for multiplicity"
     weights = "weighted equally"
     if len(set(tau.study_weights)) > 1:
         shares = zip(tau.fit.studies, tau.study_weights, strict=True)
-        weights = f"weighted ({_all([f'{study} {share:.1%}' for study, share in shares])})"
+        weights = f"weighted ({_all([f'{study_name(study)} {share:.1%}' for study, share in shares])})"
     return [
         f"The difference between {which} was split {_order(delta.order, PAPER_DELTA_ORDER, settings)}, "
         f"with {intervals}.",

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from hetdecomp.presentation.names import study_name
 from hetdecomp.presentation.summary import Summary, Table
 from hetdecomp.presentation.tables import estimates_table, pairs_table, plain_table
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
@@ -50,7 +51,7 @@ def sections(delta: DeltaDecomposition | DeltaPairs, tau: TauDecomposition) -> l
         effects.append(
             _picture(
                 partial(fit.plot, "heatmap", **on_scale),
-                "The effect θ that each study (row) would have had among the people of each study (column). "
+                "The estimated effect θ of each study (row) among the people of each study (column). "
                 "Only the case mix changes along a row.",
             )
         )
@@ -62,10 +63,8 @@ def sections(delta: DeltaDecomposition | DeltaPairs, tau: TauDecomposition) -> l
         *_body(tau._summary(paper_shares=bool(tau.tidy()["corrected_percent"].notna().any())), tau),
         _picture(
             tau.plot,
-            "Each whole bar is the paper's estimate, and its hatched part is what sampling noise alone would give. "
-            "The two parts in italics add up to effect heterogeneity."
-            if fit.settings.roles.mediators
-            else "Each whole bar is the paper's estimate, and its hatched part is what sampling noise alone would give.",
+            "Each whole bar is the paper's estimate, and its hatched part is what sampling noise alone would give."
+            + (" The two parts in italics add up to effect heterogeneity." if fit.settings.roles.mediators else ""),
         ),
     ]
     return [
@@ -103,9 +102,9 @@ def _differences(delta: DeltaDecomposition | DeltaPairs) -> list[Table | Picture
         _table=table.iloc[first : first + len(table) // len(totals)].drop(columns=["reference", "comparison"]),
     )
     picked = (
-        f"{largest.comparison} against {largest.reference}. This pair was picked because its estimated difference is "
-        "the largest, so that estimate is probably too large; the simultaneous intervals of the steps allow for the "
-        "choice."
+        f"From {study_name(largest.reference)} to {study_name(largest.comparison)}. This pair was picked because its "
+        "estimated difference is the largest, so that estimate is probably too large; the simultaneous intervals of "
+        "the steps allow for the choice."
     )
     return [
         *blocks,
@@ -122,13 +121,14 @@ def _body(summary: Summary, result: DeltaDecomposition | DeltaPairs | TauDecompo
 def _picture(draw: Callable[..., object], caption: str) -> Picture:
     """Drawn without pyplot, and in the default style whatever the user's own is."""
     from matplotlib import style
-    from matplotlib.figure import Figure
+
+    from hetdecomp.presentation.plots.canvas import Sheet
 
     svg = io.BytesIO()
     with style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "hetdecomp"}]), warnings.catch_warnings():
         # The labels stay text, so the browser supplies the letters that matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure = Figure()
+        figure = Sheet()
         draw(ax=figure)
         figure.savefig(svg, format="svg", metadata={"Date": None}, bbox_inches="tight")
     return Picture("data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode(), caption)

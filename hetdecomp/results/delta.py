@@ -9,7 +9,7 @@ import pandas as pd
 from hetdecomp.arguments import one_of
 from hetdecomp.inference.delta import delta_contrasts
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, Order, coefficients, components_of
-from hetdecomp.presentation.names import COMPONENT_NAMES
+from hetdecomp.presentation.names import COMPONENT_NAMES, study_name
 from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import estimates_table, pairs_table
 from hetdecomp.results.base import Result, wald_columns
@@ -58,11 +58,10 @@ class DeltaDecomposition(Result):
         """The table as readable text, with the fit's notes."""
         ratio = "ratio" in self._table
         return Summary(
-            f"Effect in {self.comparison} {_operation(ratio)} effect in {self.reference} "
-            f"({self.fit._effect_name(self.scale)})",
+            f"{_contrast(self.reference, self.comparison, ratio)} ({self.fit._effect_name(self.scale)})",
             [
                 estimates_table(self._table, ["component"], self.level),
-                sign_sentence(self.comparison, ratio, self.fit.settings),
+                sign_sentence(study_name(self.comparison), ratio, self.fit.settings),
                 *order_sentence(self.order, PAPER_DELTA_ORDER, self.fit.settings),
                 *self.fit._printed_notes,
                 Hint("tidy() gives these numbers as a data frame, and plot() draws them."),
@@ -126,32 +125,36 @@ class DeltaPairs(Result):
             sides, title = ["comparison", "reference"], f"Comparison {_operation(ratio)} reference"
             return effect_grid(rows, sides, self.fit.studies, label, self.level, ax, ratio=ratio, title=title)
         pairs = zip(rows["reference"], rows["comparison"], strict=True)
-        names = [f"{comparison} {'/' if ratio else '−'} {reference}" for reference, comparison in pairs]
+        names = [f"{study_name(second)} {'/' if ratio else '−'} {study_name(first)}" for first, second in pairs]
         return forest(rows, names, label, self.level, ax, ratio=ratio)
 
     def _document(self) -> Summary:
         return self._summary(None)
 
     def _summary(self, most: int | None) -> Summary:
-        operation = _operation("ratio" in self._table)
+        ratio = "ratio" in self._table
         pairs = self._table.groupby(["reference", "comparison"], sort=False)
         if pairs.ngroups > _PAIRS_IN_FULL:
             tables = [pairs_table(self._table, self.level, most)]
         else:
             tables = [
-                estimates_table(rows, ["component"], self.level, f"Effect in {second} {operation} effect in {first}")
+                estimates_table(rows, ["component"], self.level, _contrast(first, second, ratio))
                 for (first, second), rows in pairs
             ]
         return Summary(
-            f"Effect in the comparison study {operation} effect in the reference ({self.fit._effect_name(self.scale)})",
+            f"{_contrast('the comparison study', 'the reference', ratio)} ({self.fit._effect_name(self.scale)})",
             [
                 *tables,
-                sign_sentence("the comparison study", "ratio" in self._table, self.fit.settings),
+                sign_sentence("the comparison study", ratio, self.fit.settings),
                 *order_sentence(self.order, PAPER_DELTA_ORDER, self.fit.settings),
                 *self.fit._printed_notes,
                 Hint("tidy() gives every pair and part, with all intervals, as a data frame; plot() draws them."),
             ],
         )
+
+
+def _contrast(reference: object, comparison: object, ratio: bool) -> str:
+    return f"Effect in {study_name(comparison)} {_operation(ratio)} effect in {study_name(reference)}"
 
 
 def _operation(ratio: bool) -> str:

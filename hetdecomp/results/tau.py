@@ -104,6 +104,8 @@ class TauDecomposition(Result):
                 f"The total cannot be told from zero ({numbers.p_statement(total['p_value'])}), so no corrected shares "
                 "are given. That does not show that the studies agree: see the upper confidence limit."
             )
+        if (self._table["corrected"] < 0).any():
+            sentences.append("A corrected variance is negative when the estimate is below the average of pure noise.")
         return sentences
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from hetdecomp.errors import HetdecompError
 
@@ -17,22 +18,30 @@ DARK, LIGHT, INK, GREY = "#0072B2", "#F0B95B", "#1A1A1A", "#8C8C8C"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 WIDTH = 7.5
 
-Canvas = Axes | Figure | None
+
+class Sheet(Figure):
+    """An empty figure that a plot may size for itself. The report draws on these, without pyplot."""
+
+
+Canvas = Axes | Sheet | None
 
 
 def axes_on(canvas: Canvas, height: float, width: float = WIDTH) -> Axes:
-    """The given axes; or new ones of this size, on the given empty figure or on one from pyplot."""
+    """The given axes; or new ones of this size, on the given sheet or on a figure from pyplot."""
     if isinstance(canvas, Axes):
         return canvas
-    if canvas is None:
+    figure: Figure
+    if isinstance(canvas, Sheet):
+        figure = canvas
+    elif canvas is None:
         from matplotlib import pyplot
 
-        canvas = pyplot.figure()
-    if not isinstance(canvas, Figure) or canvas.axes:
+        figure = pyplot.figure()
+    else:
         raise HetdecompError(f"ax must be one matplotlib Axes, or None; got a {type(canvas).__name__}.")
-    canvas.set_size_inches(width, height)
-    canvas.set_layout_engine("constrained")
-    return canvas.add_subplot()
+    figure.set_size_inches(width, height)
+    figure.set_layout_engine("constrained")
+    return figure.add_subplot()
 
 
 def wrapped(label: object, width: int = 28) -> str:
@@ -63,8 +72,6 @@ def side_column(ax: Axes, heading: str, texts: Sequence[str]) -> None:
 
 def legend_below(ax: Axes, columns: int) -> None:
     """Under the axis label, where it can hide no data."""
-    from matplotlib.transforms import ScaledTranslation
-
     below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
     ax.legend(
         loc="upper center",

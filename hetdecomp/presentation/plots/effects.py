@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hetdecomp.presentation.names import COMPONENT_NAMES
+from hetdecomp.presentation.names import COMPONENT_NAMES, study_name
 from hetdecomp.presentation.numbers import decimals_for, level_name, with_interval
 from hetdecomp.presentation.plots.canvas import (
     DARK,
@@ -46,7 +46,7 @@ def forest(
     ax.plot(estimate[plain], plain, "s", color=DARK, gid="estimates")
     if pooled_last:
         ax.plot(estimate[-1], rows[-1], "D", color=LIGHT, markeredgecolor=INK, markersize=9, gid="pooled")
-    side_column(ax, f"{level_name(level)} {kind} in brackets", _readings(table, ratio))
+    side_column(ax, f"Estimate ({level_name(level)} {kind})", _readings(table, ratio))
     effect_axis(ax, axis_label, ratio)
     return ax
 
@@ -67,7 +67,7 @@ def waterfall(
     """
     kind = "simultaneous CI" if "simultaneous_low" in parts else "CI"
     changes = widest_intervals(parts).set_index("component").loc[[*steps, "total"]]
-    first, last = (f"Effect in {study}" for study in ends["study"])
+    first, last = (f"Effect in {study_name(study)}" for study in ends["study"])
     total = "Total ratio" if ratio else "Total difference"
     ax = row_axes(canvas, [first, *(COMPONENT_NAMES[step] for step in steps), last, total], 0.42, 1.5)
     end_rows = np.array([0, len(steps) + 1])
@@ -95,7 +95,8 @@ def waterfall(
     readings = _readings(pd.concat([ends.iloc[:1], changes.iloc[:-1], ends.iloc[1:], changes.iloc[-1:]]), ratio)
     for row, value in zip(change_rows, size, strict=True):
         readings[row] = ("×" if ratio else "+" if value > 0 else "") + readings[row]
-    side_column(ax, f"{level_name(level)} CI in brackets", readings)
+    caveat = ";\nsimultaneous for steps" if "simultaneous_low" in parts else ""
+    side_column(ax, f"Estimate ({level_name(level)} CI{caveat})", readings)
     ax.use_sticky_edges = False
     effect_axis(ax, axis_label, ratio)
     legend_below(ax, 3)

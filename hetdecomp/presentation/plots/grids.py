@@ -1,6 +1,7 @@
 """Heat maps: of θ, of all pairs, of overlap and of the learners' weights."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -90,8 +91,8 @@ def _grid(
     image = ax.imshow(values, cmap="cividis", norm=norm, aspect="auto", interpolation="none")
     size = "small" if numbered else "x-small"
     ax.set_yticks(range(len(down)), [wrapped(name) for name in down], fontsize=size, **LITERAL)
-    turned = {} if upright else {"rotation": 45 if numbered else 90, "ha": "right", "rotation_mode": "anchor"}
-    turned |= {} if numbered else {"va": "center"}
+    turned: dict[str, Any] = {} if upright else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    turned |= {} if numbered else {"rotation": 90, "va": "center"}
     ax.set_xticks(range(len(across)), column_names, fontsize=size, **turned, **LITERAL)
     ax.tick_params(length=0)
     ax.grid(False)
@@ -103,5 +104,6 @@ def _grid(
         value = values[row, column]
         if text := (fixed(value, decimals) if numbered else "") + ("*" if marked[row, column] else ""):
             colour = "white" if norm(value) < 0.5 else "black"
-            ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="small", **LITERAL)
+            size = "small" if numbered else "large"
+            ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=size, **LITERAL)
     return ax

@@ -23,7 +23,7 @@ def tau_bars(tidy: pd.DataFrame, scale_name: str, level: float, canvas: Canvas) 
     ax.barh(rows, estimate - signal, 0.5, signal, color="white", edgecolor=GREY, lw=0.6, hatch="////", label="Noise")
     ax.hlines(rows + 0.38, low, high, color=INK, linewidth=1.2, gid="intervals")
     whisker = f"Corrected estimate, {level_name(level)} CI"
-    ax.plot(corrected, rows + 0.38, "o-", color=INK, markersize=3, linestyle="none", gid="estimates", label=whisker)
+    ax.plot(corrected, rows + 0.38, "o", color=INK, markersize=3, gid="estimates", label=whisker)
     shares = [f"{1 - kept / whole:.0%}" if whole > 0 else "" for kept, whole in zip(signal, estimate, strict=True)]
     side_column(ax, "Noise share", shares)
     ax.use_sticky_edges = False
