@@ -1,6 +1,6 @@
 """Time superlearner beside R's glmnet and earth on one core, and compare their held-out loss.
 
-    python benchmarks/against_r.py [--only TEXT] [--ensembles N]
+    python -m benchmarks.against_r [--only TEXT] [--ensembles N]
 
 It needs Rscript with glmnet and earth (Debian: r-cran-glmnet, r-cran-earth) and the `examples` extra.
 
@@ -32,11 +32,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xgboost
-from against_r_data import DATA_SETS, N_SAMPLES, Sample
 from scipy.optimize import nnls
 from sklearn.model_selection import PredefinedSplit
 from threadpoolctl import threadpool_limits
 
+from benchmarks.against_r_data import DATA_SETS, N_SAMPLES, Sample
 from superlearner import MARS, ElasticNet, SuperLearner
 from superlearner.folds import assign_folds
 

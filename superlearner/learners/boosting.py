@@ -14,7 +14,7 @@ from superlearner.learners.linear import inverse_link
 from superlearner.task import Task
 
 _OBJECTIVES = {"gaussian": "reg:squarederror", "binomial": "binary:logistic", "multinomial": "multi:softprob"}
-# Boosting stops when two checks in a row have together removed less than this share of the target's variance.
+# Boosting stops when 1 / learning_rate rounds remove less than this share of the target's variance.
 _LEAST_GAIN = 1e-3
 _RESERVED = ("objective", "num_class", "base_score", "nthread", "n_jobs", "seed", "random_state")
 
@@ -100,25 +100,21 @@ class XGBoost(SelfTuningLearner):
         checks = [(features[rows], task.y[rows], task.weights[rows]) for _, rows in splits]
         validation = [xgboost.DMatrix(rows, nthread=1) for rows, _, _ in checks]
         least_gain = _LEAST_GAIN * (task.weights @ (task.y - task.mean()) ** 2).sum()
-        stride = max(round(1 / self.learning_rate), 1)
-        rounds: list[int] = []
+        rounds = _checkpoints(self.learning_rate, self.max_rounds)
         losses: list[list[float]] = []
-        for count in [*range(stride, self.max_rounds, stride), self.max_rounds]:
-            rounds.append(count)
+        for step, count in enumerate(rounds):
             losses.append([])
             for run, data, (_, y, weights) in zip(runs, validation, checks, strict=True):
                 run.boost_to(count)
                 margin = run.booster.predict(data, output_margin=True, validate_features=False)
                 losses[-1].append((weights @ (run.link.mean(margin) - y) ** 2).sum())
             total = np.sum(losses, axis=1)
-            if len(total) > 1 and total[-1] > total[-2] + least_gain:
-                break
-            if len(total) > 2 and total[:-2].min() - total[-2:].min() < least_gain:
+            if step and total[-2] - total[-1] < least_gain * (count - rounds[step - 1]) * self.learning_rate:
                 break
         own, overall = best_steps(np.array(losses).T)
         held_out = [
-            run.link.mean(_margin(run.booster, rows, rounds[step]))
-            for run, (rows, _, _), step in zip(runs, checks, own, strict=True)
+            run.link.mean(_margin(run.booster, rows, rounds[best]))
+            for run, (rows, _, _), best in zip(runs, checks, own, strict=True)
         ]
         return Tuned(held_out, rounds[overall])
 
@@ -187,12 +183,23 @@ class _Run:
             nthread=1,
         )
         self.booster = xgboost.Booster(settings, [self.data])
+        # Our columns have no names to check, and that check costs a third of a round, all of it under the GIL.
+        vars(self.booster)["_assign_dmatrix_features"] = lambda data: None
         self.rounds = 0
 
     def boost_to(self, rounds: int) -> None:
         for iteration in range(self.rounds, rounds):
             self.booster.update(self.data, iteration)
         self.rounds = rounds
+
+
+def _checkpoints(learning_rate: float, max_rounds: int) -> list[int]:
+    """The rounds at which the held-out loss is taken. They thin out, as the loss flattens."""
+    stride = max(round(1 / learning_rate), 1)
+    rounds = [min(stride, max_rounds)]
+    while rounds[-1] < max_rounds:
+        rounds.append(min(rounds[-1] + max(stride, rounds[-1] // 3), max_rounds))
+    return rounds
 
 
 def _as_features(design: Design) -> np.ndarray:

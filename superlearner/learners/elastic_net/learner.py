@@ -16,7 +16,7 @@ from superlearner.task import Task
 
 # (coordinate descent, Newton step). Paths for tuning need only rank the penalties.
 _FOR_TUNING, _FOR_TUNED_FIT, _FOR_FIXED_PENALTY = (1e-7, 1e-3), (1e-10, 1e-8), (1e-15, 1e-13)
-_STRIDE = 5
+_STRIDE = 10
 
 
 class ElasticNet(SelfTuningLearner):
@@ -55,7 +55,7 @@ class ElasticNet(SelfTuningLearner):
         *,
         l1_ratio: float = 0.5,
         penalty: float | None = None,
-        n_penalties: int = 50,
+        n_penalties: int = 100,
         interactions: int | str | None = None,
         folds: int = 10,
         random_state: Any = None,
@@ -140,7 +140,7 @@ class ElasticNet(SelfTuningLearner):
 def _stride(problem: Problem) -> int:
     """How many penalties a path advances between looks at the held-out loss."""
     if not problem.is_narrow:
-        return 3
+        return 5
     return 2 * _STRIDE if problem.family == "gaussian" else _STRIDE
 
 

@@ -65,6 +65,30 @@ def _open_parent(
 
 
 @kernel()
+def _sweep(products: np.ndarray, j: int, x: np.ndarray, knots: tuple[np.ndarray, ...], inner: np.ndarray) -> None:
+    """The inner products of eight columns of ``products``, from the j-th, with every hinge.
+
+    Going down a column from its top, Σ w·(x − t)₊ = Σ w·x − t·Σ w. Named sums stay in the processor's registers.
+    """
+    order, first_knot, value, above, _ = knots
+    for v in range(len(x)):
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = 0.0
+        rank = np.uint64(0)
+        for knot in range(first_knot[v], first_knot[v + 1]):
+            while rank < np.uint64(above[knot]):
+                i = order[v, rank]
+                w, z = products[i, j:], x[v, i]
+                s0, s1, s2, s3 = s0 + w[0], s1 + w[1], s2 + w[2], s3 + w[3]
+                s4, s5, s6, s7 = s4 + w[4], s5 + w[5], s6 + w[6], s7 + w[7]
+                m0, m1, m2, m3 = m0 + z * w[0], m1 + z * w[1], m2 + z * w[2], m3 + z * w[3]
+                m4, m5, m6, m7 = m4 + z * w[4], m5 + z * w[5], m6 + z * w[6], m7 + z * w[7]
+                rank += np.uint64(1)
+            t, out = value[knot], inner[j:, len(x) + knot]
+            out[0], out[1], out[2], out[3] = m0 - t * s0, m1 - t * s1, m2 - t * s2, m3 - t * s3
+            out[4], out[5], out[6], out[7] = m4 - t * s4, m5 - t * s5, m6 - t * s6, m7 - t * s7
+
+
+@kernel()
 def _project(
     tables: np.ndarray,
     pairs: np.ndarray,
@@ -75,7 +99,7 @@ def _project(
     knots: tuple[np.ndarray, ...],
 ) -> None:
     """Update the tables for each (parent, vector) pair. ``vectors`` are the targets, then the basis."""
-    order, first_knot, value, above, _ = knots
+    first_knot = knots[1]
     p, n = x.shape
     n_pairs, n_targets = len(pairs), effects.shape[1]
     width = (n_pairs + 7) // 8 * 8
@@ -90,32 +114,11 @@ def _project(
     lines = np.dot(x, products)
 
     inner, with_line = np.empty((width, tables.shape[2])), np.empty(tables.shape[2])
-    sums = np.empty(width)
-    moments = np.empty(width)
-    for v in range(p):
-        for j in range(width):
+    for j in range(0, width, 8):
+        _sweep(products, j, x, knots, inner)
+    for j in range(n_pairs):
+        for v in range(p):
             inner[j, v] = lines[v, j]
-            sums[j] = moments[j] = 0.0
-        rank = 0
-        for knot in range(first_knot[v], first_knot[v + 1]):
-            # Four rows at a time, because the running sums live in memory and not in registers.
-            while rank + 4 <= above[knot]:
-                a, b, c, d = order[v, rank], order[v, rank + 1], order[v, rank + 2], order[v, rank + 3]
-                xa, xb, xc, xd = x[v, a], x[v, b], x[v, c], x[v, d]
-                for j in range(width):
-                    pa, pb, pc, pd = products[a, j], products[b, j], products[c, j], products[d, j]
-                    sums[j] += pa + pb + pc + pd
-                    moments[j] += xa * pa + xb * pb + xc * pc + xd * pd
-                rank += 4
-            while rank < above[knot]:
-                a = order[v, rank]
-                xa = x[v, a]
-                for j in range(width):
-                    sums[j] += products[a, j]
-                    moments[j] += xa * products[a, j]
-                rank += 1
-            for j in range(n_pairs):
-                inner[j, p + knot] = moments[j] - value[knot] * sums[j]
 
     for j in range(n_pairs):
         table, found, index = tables[pairs[j, 0]], inner[j], pairs[j, 1]
@@ -205,7 +208,7 @@ def _orthonormalise(basis: np.ndarray, count: int, coordinates: np.ndarray) -> b
 
 @kernel(
     "i8(f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], Tuple((u4[:, ::1], i8[::1], f8[::1], i8[::1], i8[::1])),"
-    " i8, f8, f8, i8, i8, i8, b1, i8[:, ::1], f8[:, ::1], f8[:, ::1])"
+    " i8, i8, f8, f8, i8, i8, i8, b1, i8[:, ::1], f8[:, ::1], f8[:, ::1])"
 )
 def forward_pass(
     x: np.ndarray,
@@ -213,6 +216,7 @@ def forward_pass(
     y: np.ndarray,
     root_weights: np.ndarray,
     knots: tuple[np.ndarray, ...],
+    max_steps: int,
     max_degree: int,
     penalty: float,
     thresh: float,
@@ -249,7 +253,7 @@ def forward_pass(
     family[0, 0] = family[0, 1] = family[0, 2] = 0
     count, n_parents, rss = count + 1, 1, 1.0
 
-    while count < max_terms and rss > max(thresh, 1e-13):
+    while max_steps > 0 and count < max_terms and rss > max(thresh, 1e-13):
         n_pairs = 0
         for slot in range(n_parents):
             if family[slot, 2] == 0:
@@ -296,6 +300,8 @@ def forward_pass(
             tables[slot, _FLOOR, p + knot if knot >= 0 else v] = np.inf
         elif rss_before - rss < thresh:
             break
+        else:
+            max_steps -= 1
     return count
 
 

@@ -17,6 +17,7 @@ from superlearner.task import Task
 
 # Hinges with thin support often separate the classes. A ridge of this many rows' weight keeps the fit finite.
 _RIDGE_ROWS = 0.01
+_MAX_KNOTS = 64
 
 
 class MARS(Learner):
@@ -76,7 +77,9 @@ class MARS(Learner):
         if self.engine == "pyearth":
             basis = self._pyearth_basis(task, max_terms)
         else:
-            settings = Settings(max_terms, self.max_degree, self.penalty, self.thresh, max_knots=100)
+            # As in earth, a step uses up two of the terms even if it adds only one.
+            limits: dict[str, Any] = {"max_knots": _MAX_KNOTS, "max_steps": max_terms // 2}
+            settings = Settings(max_terms, self.max_degree, self.penalty, self.thresh, **limits)
             search = search_basis(design.matrix, design.schema.encoded_names, task.y, task.weights, settings)
             basis = search.basis
             if task.family == "gaussian":

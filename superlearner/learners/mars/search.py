@@ -23,6 +23,7 @@ class Settings:
     penalty: float
     thresh: float
     max_knots: int
+    max_steps: int | None = None
     minspan: int | None = None
     endspan: int | None = None
     allow_linear: bool = True
@@ -76,7 +77,13 @@ def search_basis(
     data = rows[1:], (lowest - centre) * inverse_scale, targets / (spread or 1), root_weights, knots
     # A product of hinges has thin support at its edges, so its knots keep further away from them.
     spans = minspan, endspan, settings.endspan or 2 * endspan
-    rules = min(settings.max_degree, p), float(settings.penalty), float(settings.thresh), *spans
+    rules = (
+        settings.max_steps or max_terms,
+        min(settings.max_degree, p),
+        float(settings.penalty),
+        float(settings.thresh),
+        *spans,
+    )
     count = forward_pass(*data, *rules, bool(settings.allow_linear), links, coordinates, effects)
 
     triangle, effects = coordinates[:count, :count].T, effects[:count]
