@@ -90,6 +90,9 @@ def _differences(delta: DeltaDecomposition | DeltaPairs) -> list[Table | Picture
     blocks: list[Table | Picture | Folded | str] = [*_body(delta._summary(_MOST_PAIRS_SHOWN), delta)]
     if len(totals) > _MOST_PAIRS_SHOWN:
         blocks.append(Folded(f"All {len(totals):,} pairs", pairs_table(table, delta.level)))
+    else:
+        in_full = estimates_table(table, ["reference", "comparison", "component"], delta.level)
+        blocks.append(Folded("Every part of every pair, with its intervals", in_full))
 
     first = totals["estimate"].abs().idxmax()
     largest = DeltaDecomposition(

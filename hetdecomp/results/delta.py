@@ -142,7 +142,7 @@ class DeltaPairs(Result):
                 for (first, second), rows in pairs
             ]
         return Summary(
-            f"{_contrast('the comparison study', 'the reference', ratio)} ({self.fit._effect_name(self.scale)})",
+            f"{_contrast('the reference', 'the comparison study', ratio)} ({self.fit._effect_name(self.scale)})",
             [
                 *tables,
                 sign_sentence("the comparison study", ratio, self.fit.settings),

@@ -102,7 +102,7 @@ def effect_axis(ax: Axes, label: str, ratio: bool) -> None:
 
 def ratio_ticks(axis: Any, low: float, high: float) -> None:
     """Plain numbers such as 0.5, 1 and 2 on a logarithmic axis."""
-    if high < 6 * low:
+    if high < 10 * low:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))

@@ -53,6 +53,14 @@ def test_many_pairs_print_the_largest_and_export_all():
     assert pairs.to_markdown().count("\n| Site") == 36
 
 
+def test_pairs_say_which_study_is_subtracted():
+    text = repr(hd.delta_pairs(four(), "Boston"))
+    effects = four().study_effects()["estimate"]
+    assert text.startswith("Effect in the comparison study minus effect in the reference")
+    below = text.partition("Effect in El Paso minus effect in Boston")[2]
+    assert numbers_on(below, "Total")[0] == pytest.approx(effects[3] - effects[0], abs=5e-4)
+
+
 def test_stars_follow_the_simultaneous_intervals():
     pairs = hd.delta_pairs(four())
     totals = pairs.tidy().query("component == 'total'")
