@@ -135,7 +135,7 @@ def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:
 def _fit(sample: pd.DataFrame, arguments: dict[str, Any]) -> ThetaFit:
     """`theta`, with its warnings pointed at the user's own line."""
     execution = {name: arguments.pop(name) for name in ("n_jobs", "checkpoint", "progress") if name in arguments}
-    roles = {"study": "site", "treatment": "moved", "outcome": "disorder", "mediators": MEDIATOR}
+    roles: dict[str, Any] = {"study": "site", "treatment": "moved", "outcome": "disorder", "mediators": MEDIATOR}
     plan = make_plan(sample, covariates=sample.attrs["covariates"], **roles, **arguments)
     return carry_out(plan, stacklevel=4, **execution)
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from hetdecomp.errors import HetdecompError
 from hetdecomp.reading import read_data
 from hetdecomp.wording import comparable, listed, quoted
 
-Source = pd.DataFrame | str | os.PathLike[str]
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
 def mto_sample(
@@ -69,7 +69,9 @@ def restrict(
     source: Source, mediator: Any, race: Any, columns: Any, age_below: Any, keep: Any, *, private: bool
 ) -> pd.DataFrame:
     """`mto_sample`. With ``private``, an error quotes nothing from the data."""
-    if age_below is not None and (isinstance(age_below, bool) or not isinstance(age_below, Real) or not age_below > 0):
+    if age_below is not None and (
+        isinstance(age_below, bool) or not isinstance(age_below, Real) or not float(age_below) > 0
+    ):
         raise HetdecompError(f"age_below must be a positive number of years, or None for every age; got {age_below!r}.")
     data = _frame(source)
     names = find_columns(data, mediator, race, columns)

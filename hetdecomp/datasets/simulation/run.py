@@ -9,6 +9,7 @@ import numpy as np
 
 from hetdecomp.control import Control
 from hetdecomp.datasets.paper_law import paper_data
+from hetdecomp.decompositions import delta_decomp
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.fitting import theta
 from superlearner import GLM, ElasticNet
@@ -69,8 +70,11 @@ def _run(n: int, run: int, seed: int) -> Run:
         )
     except HetdecompError as error:
         return {"failure": str(error)}
-    deltas = {name: fit[first] - fit[second] for name, (first, second) in _CONTRASTS.items()}
-    values = {name: [d.estimate, d.std_error, *d.conf_int(), d.plug_in] for name, d in deltas.items()}
+    values = {}
+    for row in delta_decomp(fit, 0, 1).tidy().itertuples():
+        first, second = _CONTRASTS[row.component]
+        plug_in = (fit[first] - fit[second]).plug_in
+        values[row.component] = [row.estimate, row.std_error, row.conf_low, row.conf_high, plug_in]
     if not np.isfinite(list(values.values())).all():
         return {"failure": "an estimate or a standard error is not finite"}
     return {"values": values, "warned": bool(fit.notes)}
