@@ -183,13 +183,14 @@ class _Run:
             nthread=1,
         )
         self.booster = xgboost.Booster(settings, [self.data])
-        # Our columns have no names to check, and that check costs a third of a round, all of it under the GIL.
-        vars(self.booster)["_assign_dmatrix_features"] = lambda data: None
         self.rounds = 0
 
     def boost_to(self, rounds: int) -> None:
+        # Our columns have no names to check, and that check costs a third of a round, all of it under the GIL.
+        vars(self.booster)["_assign_dmatrix_features"] = lambda data: None
         for iteration in range(self.rounds, rounds):
             self.booster.update(self.data, iteration)
+        del vars(self.booster)["_assign_dmatrix_features"]
         self.rounds = rounds
 
 

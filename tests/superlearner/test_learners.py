@@ -1,0 +1,75 @@
+"""What holds for every built-in learner, and XGBoost against its own package."""
+
+import numpy as np
+import pytest
+import xgboost
+from numpy.testing import assert_allclose
+
+from superlearner import GLM, MARS, ElasticNet, Mean, XGBoost
+from tests.superlearner.samples import TARGETS, family_of, frozen, mixed
+
+LEARNERS = [Mean, GLM, XGBoost, ElasticNet, MARS]
+
+
+def seeded(learner, family="auto"):
+    return learner(family, random_state=0) if learner in (XGBoost, ElasticNet) else learner(family)
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+@pytest.mark.parametrize(("scale", "shift"), [(1e6, 1e9), (1e-8, 0)])
+def test_the_units_of_y_and_of_the_weights_do_not_matter(learner, scale, shift):
+    X, data = frozen()
+    plain = seeded(learner).fit(X, data.gaussian, data.weight).predict(X)
+    moved = seeded(learner).fit(X, data.gaussian * scale + shift, data.weight * scale).predict(X)
+    assert_allclose((moved - shift) / scale, plain, atol=1e-5)
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+@pytest.mark.parametrize("target", TARGETS)
+def test_rows_of_weight_zero_have_no_effect(learner, target):
+    X, data = frozen()
+    model = seeded(learner, family_of(target))
+    without = model.fit(X[:150], data[target][:150]).predict(X)
+    assert_allclose(model.fit(X, data[target], np.arange(200) < 150).predict(X), without, atol=1e-9)
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_weights_pull_the_fit(learner):
+    X, y = np.random.default_rng(0).normal(size=(400, 2)), np.arange(400) % 2
+    assert seeded(learner).fit(X, y, 1 + 8 * y).predict(X).mean() == pytest.approx(0.9, abs=0.03)
+
+
+@pytest.mark.parametrize("learner", LEARNERS[1:])
+def test_each_learns_from_a_mixed_frame(learner):
+    new, _, truth = mixed(500, seed=1)
+    predicted = seeded(learner).fit(*mixed(2000)[:2]).predict(new)
+    assert np.mean((predicted - truth) ** 2) < 0.15 * truth.var()
+
+
+@pytest.mark.parametrize("target", ["binomial", "fractional"])
+def test_fixed_rounds_match_xgboost_itself(target):
+    X, data = frozen()
+    y, weights = data[target], data.weight / data.weight.mean()
+    settings = {"max_depth": 2, "learning_rate": 0.1, "min_child_weight": 2, "max_bin": 32}
+    native = {**settings, "objective": "binary:logistic", "base_score": np.average(y, weights=weights), "gamma": 1}
+    booster = xgboost.train({**native, "nthread": 1}, xgboost.DMatrix(X, y, weight=weights), 30)
+    model = XGBoost("binomial", n_rounds=30, params={"gamma": 1}, **settings).fit(X, y, weights)
+    assert_allclose(model.predict(X), booster.inplace_predict(X), atol=1e-5)
+
+
+def test_boosting_stops_early_on_noise_and_goes_on_with_signal():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 3))
+
+    def rounds(y, **settings):
+        return XGBoost(random_state=0, **settings).fit(X, y).model_.booster.num_boosted_rounds()
+
+    assert rounds(rng.normal(size=500)) <= 8
+    assert rounds(X[:, 0] * X[:, 1]) > 20
+    assert rounds(X[:, 0] * X[:, 1], max_rounds=10) == 10
+
+
+def test_predictions_of_many_rows_equal_those_of_few():
+    X, data = frozen()
+    model = MARS().fit(X, data.hinged)
+    assert_allclose(model.predict(X.iloc[np.tile(np.arange(200), 100)]), np.tile(model.predict(X), 100))
