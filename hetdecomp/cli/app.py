@@ -177,9 +177,9 @@ def mto(
     out: flags.Out = None,
     format: flags.Format = None,
 ) -> None:
-    """Run the paper's analysis on the restricted Moving to Opportunity file.
+    """Run the paper's analysis on the restricted MTO file.
 
-    The real file needs --mediator and --race, because those columns' names are not public.
+    The real Moving to Opportunity file needs --mediator and --race, because those columns' names are not public.
     """
     _run("mto", "mto", locals())
 
@@ -192,15 +192,12 @@ def _run(command: str, module: str, given: dict[str, Any]) -> None:
         status = FAILED
         with terminal.running(text_output=options["format"] == "text"):
             getattr(import_module(f"hetdecomp.cli.{module}"), command)(options, terminal)
-        return
+        status = CLOSED_PIPE if terminal.pipe_closed else 0
     except HetdecompError as error:
         terminal.fail(f"Error: {error}")
     except KeyboardInterrupt:
         status = INTERRUPTED
         terminal.fail(f"Interrupted. {terminal.after_interruption}")
-    except BrokenPipeError:
-        status = CLOSED_PIPE
-        terminal.abandon_output()
     except MemoryError:
         terminal.fail("Error: out of memory. Use a smaller --n-jobs, or fewer studies, repeats or imputations.")
     except Exception as error:

@@ -15,15 +15,18 @@ from hetdecomp.decompositions import choose_pair, delta_decomp, delta_pairs, tau
 from hetdecomp.errors import HetdecompError
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, resolve_order
 from hetdecomp.nuisance.plan import Plan
-from hetdecomp.presentation.summary import Hint, Summary
+from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import estimates_table
 from hetdecomp.results.fit import ThetaFit, check_scale
 from hetdecomp.results.notes import design_sentence
 from hetdecomp.results.tau import resolve_study_weights
-from hetdecomp.wording import quoted
 
 # Four studies make six pairs, which still fit on a screen.
 _MOST_STUDIES_IN_PAIRS = 4
+_CHOOSE_A_PAIR = (
+    "There are too many pairs of studies to give δ for all. Name one with --reference and --comparison, or compare "
+    "every study with one by --reference alone. After --save, `hetdecomp report` does either without refitting."
+)
 _PAIR, _SHARED = ("reference", "comparison"), ("order", "scale", "level")
 
 
@@ -42,7 +45,7 @@ def check_request(plan: Plan, options: Options) -> None:
 def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Output:
     scale, level = options.get("scale", "difference"), options.get("level", 0.95)
     roles = fit.settings.roles
-    delta_section, delta = _delta(fit, options)
+    delta_sections, delta = _delta(fit, options)
     effects = fit.study_effects(level, scale)
     tau = tau_decomp(fit, **pick(options, *_SHARED, "study_weights"))
     own = Summary(
@@ -57,9 +60,9 @@ def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Outpu
         "study_weights": dict(zip(fit.studies, tau.study_weights, strict=True)),
     }
     return Output(
-        sections=[own, without_notes(tau.summary()), delta_section],
+        sections=[own, without_notes(tau.summary()), *delta_sections],
         tables={name: table.assign(scale=fit._scale_name(scale)) for name, table in tables.items()},
-        notes=fit.notes,
+        notes=[*fit.notes, *[_CHOOSE_A_PAIR] * delta.empty],
         details={"columns": fit.columns, "settings": described_settings(fit) | decomposition},
         write_report=partial(write_report, fit, options, title),
     )
@@ -99,15 +102,11 @@ def _pair(studies: Sequence[Hashable], options: Options) -> tuple[int, int] | No
     return choose_pair(studies, reference, comparison) if len(studies) == 2 or comparison is not None else None
 
 
-def _delta(fit: ThetaFit, options: Options) -> tuple[Summary, pd.DataFrame]:
+def _delta(fit: ThetaFit, options: Options) -> tuple[list[Summary], pd.DataFrame]:
     if _pair(fit.studies, options):
         one = delta_decomp(fit, **pick(options, *_PAIR, *_SHARED))
-        return without_notes(one.summary()), one.tidy().assign(reference=one.reference, comparison=one.comparison)
+        return [without_notes(one.summary())], one.tidy().assign(reference=one.reference, comparison=one.comparison)
     if "reference" in options or len(fit.studies) <= _MOST_STUDIES_IN_PAIRS:
         pairs = delta_pairs(fit, **pick(options, "reference", *_SHARED))
-        return without_notes(pairs._document()), pairs.tidy()
-    hint = (
-        f"Name a pair with --reference and --comparison, or compare every study with one by --reference alone. "
-        f"The studies are {quoted(fit.studies)}. After --save, `hetdecomp report` does this without refitting."
-    )
-    return Summary(f"δ is not shown for all pairs of {len(fit.studies)} studies", [Hint(hint)]), pd.DataFrame()
+        return [without_notes(pairs._document())], pairs.tidy()
+    return [], pd.DataFrame()

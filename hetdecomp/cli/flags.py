@@ -21,7 +21,7 @@ Whole = int | None
 # A list flag may be repeated; keeping only the last would drop a covariate in silence.
 Several = list[str] | None
 
-Files = Annotated[Several, _argument("FILE...", "CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; one row a person.")]
+Files = Annotated[Several, _argument("FILE", "CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; one row a person.")]
 MTOFile = Annotated[str, _argument("FILE", "The restricted MTO file, one row a child.")]
 SavedFit = Annotated[str, _argument("FIT", "A file written by --save.")]
 Example = Annotated[str, _argument("mto|star", "mto: synthetic, with a known truth. star: real data.")]
@@ -62,7 +62,7 @@ NJobs = Annotated[Whole, _flag("N", "Cores to use. Default: -1, all of them.")]
 Checkpoint = Annotated[Text, _flag("FOLDER", "Keep finished work here, so that the same command resumes.")]
 Scheduler = Annotated[Text, _flag("ADDRESS", "Run on this Dask scheduler, such as tcp://127.0.0.1:8786.")]
 
-MissingCodes = Annotated[Several, _flag("A,B,...", "Further values that mean missing, in every column.")]
+MissingCodes = Annotated[Several, _flag("A,B,...", "Further values that mean missing: -9,99 or, by column, age=99.")]
 Encoding = Annotated[Text, _flag("NAME", "The text encoding, such as cp1250.")]
 Decimal = Annotated[Text, _flag("MARK", "The decimal mark: . or ,")]
 Delimiter = Annotated[Text, _flag("CHARACTER", "Between fields: one character, or tab.")]

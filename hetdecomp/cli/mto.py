@@ -1,5 +1,6 @@
 """`mto`: the paper's recipe on the restricted file."""
 
+from contextlib import suppress
 from functools import partial
 
 import pandas as pd
@@ -7,13 +8,13 @@ import pandas as pd
 from hetdecomp.cli.analysis import save
 from hetdecomp.cli.cluster import workers
 from hetdecomp.cli.findings import columns_text, described_settings, write_report
-from hetdecomp.cli.options import ESTIMATION, EXECUTION, READING, Options, pick
+from hetdecomp.cli.options import ESTIMATION, EXECUTION, Options, pick
 from hetdecomp.cli.output import Output, deliver, without_notes
+from hetdecomp.cli.reading import notes_on, read_quietly, warn_of_notes
 from hetdecomp.cli.terminal import Terminal
 from hetdecomp.datasets import MTOAnalysis, mto_analysis
-from hetdecomp.datasets.mto.disclosure import held_warnings
+from hetdecomp.datasets.mto.columns import find_columns
 from hetdecomp.errors import HetdecompError
-from hetdecomp.reading import read_data
 
 _RECIPE = ("mediator", "race", "columns", "age_below", "disclosure")
 
@@ -41,18 +42,21 @@ def mto_output(result: MTOAnalysis, options: Options) -> Output:
 
 
 def _read(options: Options, terminal: Terminal) -> pd.DataFrame:
-    read = partial(read_data, options["file"], **pick(options, *READING))
-    if not options["disclosure"]:
-        return read()
-    # The reader's messages quote cells, and the lines that they are on.
-    with held_warnings() as held:
-        try:
-            data = read()
-        except HetdecompError:
-            raise HetdecompError(
-                f"{options['file']!r} cannot be read. The reason may quote a row: see it in a run without --disclosure."
-            ) from None
-    if held:
+    """The reader's messages quote cells and their lines, so none is shown under --disclosure."""
+    try:
+        data = read_quietly([options["file"]], options)
+    except HetdecompError:
+        if not options["disclosure"]:
+            raise
+        raise HetdecompError(
+            f"{options['file']!r} cannot be read. The reason may quote a row: see it in a run without --disclosure."
+        ) from None
+    # If the names are wrong the recipe says so, in words that suit --disclosure.
+    with suppress(HetdecompError):
+        found = find_columns(data, *map(options.get, ("mediator", "race", "columns")))
+        data.attrs["notes"] = notes_on(data, [*found.values(), *pick(options, "weights", "cluster").values()])
+    if options["disclosure"] and data.attrs["notes"]:
+        data.attrs["notes"] = []
         terminal.notes(["Notices about reading the file are withheld. Read them in a run without --disclosure."])
-    data.attrs["notes"] = []
+    warn_of_notes(data)
     return data

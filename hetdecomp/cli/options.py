@@ -13,6 +13,7 @@ from hetdecomp.wording import listed
 # Only what the user set, so that the library's defaults are the command line's.
 Options = dict[str, Any]
 
+COLUMNS = ("study", "treatment", "outcome", "covariates", "mediators")
 READING = ("missing_codes", "encoding", "decimal", "delimiter", "sheet", "header_row")
 ESTIMATION = ("weights", "cluster", "missing", "imputations", "learners", "folds", "repeats", "seed", "control")
 EXECUTION = ("n_jobs", "checkpoint")

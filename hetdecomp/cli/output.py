@@ -19,7 +19,7 @@ from hetdecomp.presentation.export import csv_text, markdown_text
 from hetdecomp.presentation.latex import latex_text
 from hetdecomp.presentation.summary import Summary
 
-_LABELS = ("table", "study", "reference", "comparison", "component")
+_LABELS = ("table", "scale", "study", "reference", "comparison", "component")
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,12 @@ class Output:
 
     def as_csv(self) -> str:
         """The tables stacked, with a first column that names each row's table."""
-        # As objects, study 2 and n = 500 stay whole beside the other tables' empty cells.
-        parts = [table.assign(table=name).astype(object) for name, table in self.tables.items() if len(table)]
+        # As text, study 2 and n = 500 stay whole beside the other tables' empty cells.
+        parts = [
+            table.astype(dict.fromkeys(table.select_dtypes("integer"), str)).assign(table=name)
+            for name, table in self.tables.items()
+            if len(table)
+        ]
         long = pd.concat(parts, ignore_index=True)
         labels = [name for name in _LABELS if name in long]
         return csv_text(long[[*labels, *long.columns.drop(labels)]])
@@ -60,17 +64,13 @@ def without_notes(summary: Summary) -> Summary:
 
 
 def deliver(output: Output, options: Options, terminal: Terminal) -> None:
-    try:
-        if options["format"] == "text":
-            for section in output.sections:
-                terminal.say(section)
-        else:
-            # The byte-order mark helps Excel, and trips up programs that read a pipe.
-            terminal.results(output.as_json() if options["format"] == "json" else output.as_csv().lstrip("\ufeff"))
-        terminal.notes(output.notes)
-    except BrokenPipeError:
-        _write_files(output, options["out"], terminal)
-        raise
+    if options["format"] == "text":
+        for section in output.sections:
+            terminal.say(section)
+    else:
+        # The byte-order mark helps Excel, and trips up programs that read a pipe.
+        terminal.results(output.as_json() if options["format"] == "json" else output.as_csv().lstrip("\ufeff"))
+    terminal.notes(output.notes)
     _write_files(output, options["out"], terminal)
 
 

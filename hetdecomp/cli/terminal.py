@@ -1,5 +1,6 @@
 """The two streams: what goes to which, each note once, in whatever encoding they have."""
 
+import errno
 import os
 import re
 import sys
@@ -11,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from hetdecomp.cli.spelling import in_flags
-from hetdecomp.errors import HetdecompWarning
+from hetdecomp.errors import HetdecompError, HetdecompWarning
 
 WIDTH = 100
 _PLAIN = {"τ": "tau", "θ": "theta", "δ": "delta", "χ": "chi", "²": "^2", "×": "x", "−": "-", "–": "-", "≤": "<="}
@@ -23,6 +24,7 @@ class Terminal:
 
     def __init__(self) -> None:
         self.after_interruption = ""
+        self.pipe_closed = False
         self._text_output = False
         self._warnings: list[warnings.WarningMessage] = []
         self._noted: set[str] = set()
@@ -40,7 +42,7 @@ class Terminal:
 
     def say(self, block: str) -> None:
         """Print a finished block, and an empty line after it."""
-        _write(sys.stdout if self._text_output else sys.stderr, block + "\n\n")
+        self._show(sys.stdout if self._text_output else sys.stderr, block + "\n\n")
 
     def notes(self, notes: Iterable[str] = ()) -> None:
         """Print those of these notes, and of the warnings so far, that are new."""
@@ -51,41 +53,49 @@ class Terminal:
 
     def status(self, message: str) -> None:
         """About the run rather than the analysis."""
-        _write(sys.stderr, message + "\n")
+        self._show(sys.stderr, message + "\n")
 
     def results(self, text: str) -> None:
         """For another program: UTF-8, whatever the locale."""
-        sys.stdout.flush()
-        if hasattr(sys.stdout, "buffer"):
-            sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
-        else:
-            sys.stdout.write(text)
-        sys.stdout.flush()
+        with self._writing(sys.stdout):
+            if hasattr(sys.stdout, "buffer"):
+                sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
+            else:
+                sys.stdout.write(text)
 
     def fail(self, message: str) -> None:
         """Notes not yet printed come first, since one may explain the error."""
         self._text_output = False
-        with suppress(OSError):
+        with suppress(HetdecompError):
             self.notes()
             self.status(in_flags(message).rstrip())
 
-    def abandon_output(self) -> None:
-        """Python would otherwise complain of the closed pipe again as it exits."""
-        for stream in (sys.stdout, sys.stderr):
-            try:
-                stream.flush()
-            except OSError:
-                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    def _show(self, stream: TextIO, text: str) -> None:
+        with self._writing(stream):
+            stream.write(_printable(text, stream.encoding or "utf-8"))
+
+    @contextmanager
+    def _writing(self, stream: TextIO) -> Iterator[None]:
+        """A reader that has gone, as `head` does, must not cost the user the files that they asked for."""
+        try:
+            yield
+            stream.flush()
+        except OSError as error:
+            # Otherwise Python would meet the same error again as it exits.
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+            # Windows reports a closed pipe as an invalid argument.
+            if error.errno not in (errno.EPIPE, errno.EINVAL):
+                raise HetdecompError(f"Cannot write the output: {error.strerror}.") from None
+            self.pipe_closed = True
 
 
 def wrapped(text: str) -> str:
     return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
-def _write(stream: TextIO, text: str) -> None:
-    encoding = stream.encoding or "utf-8"
-
-    def printable(match: re.Match[str]) -> str:
+def _printable(text: str, encoding: str) -> str:
+    def spell(match: re.Match[str]) -> str:
         character = match[0]
         if unicodedata.category(character) != "Cc":
             with suppress(UnicodeEncodeError):
@@ -93,5 +103,4 @@ def _write(stream: TextIO, text: str) -> None:
                 return character
         return _PLAIN.get(character) or ascii(character)[1:-1]
 
-    stream.write(_UNUSUAL.sub(printable, text))
-    stream.flush()
+    return _UNUSUAL.sub(spell, text)

@@ -8,7 +8,7 @@ from typing import Any
 
 from hetdecomp.arguments import fraction, one_of, whole_number
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import listed, quoted, suggestion
+from hetdecomp.wording import listed, suggestion
 
 # The library's own lists would cost its imports. A test holds these to them.
 LEARNERS = ("mean", "glm", "xgboost", "elastic_net", "mars")
@@ -99,12 +99,13 @@ def _missing_codes(name: str, value: Any) -> Any:
     if isinstance(value, dict):
         return {column: _items(name, codes) for column, codes in value.items()}
     codes = _items(name, value)
-    if pairs := [code for code in codes if re.fullmatch(r"\w.*=.+", code)]:
-        raise HetdecompError(
-            f"{name} applies to every column; got {quoted(pairs)}. "
-            "For codes by column, use a [missing_codes] table in a --config file."
-        )
-    return codes
+    if not any("=" in code for code in codes):
+        return codes
+    by_column: dict[str, list[str]] = {}
+    for item in codes:
+        [(column, code)] = _pairs(name, [item], "all plain codes, or all pairs such as age=99,age=-9").items()
+        by_column.setdefault(column, []).append(code)
+    return by_column
 
 
 def _order(name: str, value: Any) -> Any:

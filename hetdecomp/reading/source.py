@@ -31,6 +31,16 @@ def tidy_name(name: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(name)).split())
 
 
+def without_notes_about(columns: Iterable[str], notes: Iterable[str]) -> list[str]:
+    """A notice about one column alone opens with that column, after the file's name if it has one."""
+    names = list(map(repr, columns))
+    return [
+        note
+        for note in notes
+        if not any(note.startswith(f"Column {name}") or f": column {name}" in note for name in names)
+    ]
+
+
 @dataclass
 class Source:
     path: Path

@@ -1,0 +1,57 @@
+"""Reading the user's files, with only the notices that bear on the analysis: a wide file can give hundreds."""
+
+import warnings
+from collections.abc import Iterable
+from itertools import chain, count
+
+import pandas as pd
+
+from hetdecomp.arguments import as_list
+from hetdecomp.cli.options import COLUMNS, READING, Options, pick
+from hetdecomp.errors import HetdecompWarning
+from hetdecomp.reading import read_data
+from hetdecomp.reading.source import without_notes_about
+from hetdecomp.wording import comparable
+
+# Stands for the column of file names until the files' own columns are known.
+_FILE_NAMES = "\0"
+
+
+def read_studies(options: Options) -> tuple[pd.DataFrame, str]:
+    """The stacked files, and the name of the study column."""
+    data = read_quietly(options["files"], options, None if "study" in options else _FILE_NAMES)
+    named = [name for given in pick(options, *COLUMNS, "weights", "cluster").values() for name in as_list(given)]
+    chances = options.get("treatment_probability")
+    named += chances.values() if isinstance(chances, dict) else as_list(chances)
+    data.attrs["notes"] = notes_on(data, named)
+    warn_of_notes(data)
+    return data, options["study"] if "study" in options else _name_file_column(data)
+
+
+def read_quietly(paths: list[str], options: Options, study_column: str | None = None) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return read_data(paths, study_column=study_column, **pick(options, *READING))
+
+
+def notes_on(data: pd.DataFrame, columns: Iterable[object]) -> list[str]:
+    """The reader's notices about whole files, and about these columns."""
+    used = set(map(comparable, columns))
+    return without_notes_about([name for name in data if comparable(name) not in used], data.attrs["notes"])
+
+
+def warn_of_notes(data: pd.DataFrame) -> None:
+    """As warnings they are printed even if an error follows, which one of them may explain."""
+    for note in data.attrs["notes"]:
+        warnings.warn(note, HetdecompWarning, stacklevel=2)
+
+
+def _name_file_column(data: pd.DataFrame) -> str:
+    taken = set(map(comparable, data.columns))
+    name = next(name for name in chain(["study", "file"], (f"file_{i}" for i in count(2))) if name not in taken)
+    data.columns = pd.Index([name if column == _FILE_NAMES else column for column in data.columns])
+    if name != "study":
+        data.attrs["notes"].append(
+            "Each file is one study. The files' own column 'study' does not define the studies; --study study would."
+        )
+    return name

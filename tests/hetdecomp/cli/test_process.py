@@ -1,0 +1,92 @@
+"""Start-up, exit and the streams."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+from hetdecomp.cli import main
+from tests.hetdecomp.cli.support import ANALYZE
+
+QUICK_ANSWERS = """
+import json, sys
+from hetdecomp.cli import main
+statuses = [main(line.split()) for line in json.loads(sys.argv[1])]
+heavy = {"numpy", "pandas", "scipy", "sklearn", "joblib", "matplotlib", "numba", "pyarrow", "distributed"}
+print(json.dumps([statuses, sorted(heavy & set(sys.modules))]))
+"""
+
+
+def test_help_and_flag_errors_import_nothing_heavy(tmp_path, data):
+    helps = ["--version", "--help", *(f"{name} --help" for name in ("analyze", "report", "example", "simulate", "mto"))]
+    flags = [
+        "--covariats age",
+        "--folds 0",
+        "--folds x",
+        "--missing dorp",
+        "--learners gml",
+        "--level 95",
+        "--order shapely",
+        "--scale ratio",
+        "--format xml",
+        "--n-jobs 0",
+        "--scheduler 8786",
+        "--out a.pdf",
+        "--config absent.toml",
+        "--missing-codes age=99,-9",
+        "--treatment-probability 50",
+    ]
+    errors = [f"{ANALYZE} {flag}" for flag in flags]
+    errors += ["analyze data.csv", "report absent", "example mot", "simulate --sizes 1,000"]
+    done = subprocess.run(
+        [sys.executable, "-c", QUICK_ANSWERS, json.dumps(helps + errors)], cwd=tmp_path, capture_output=True, check=True
+    )
+    assert json.loads(done.stdout.splitlines()[-1]) == [[0] * len(helps) + [2] * len(errors), []]
+    assert done.stdout.isascii()
+    assert done.stderr.count(b"Error: ") == len(errors)
+
+
+def test_the_package_runs_as_a_module():
+    done = subprocess.run([sys.executable, "-m", "hetdecomp", "--version"], capture_output=True, text=True, check=True)
+    assert done.stdout == f"hetdecomp {metadata.version('hetdecomp')}\n"
+
+
+@pytest.mark.parametrize(("encoding", "shown"), [("ascii", r"S\xe3o\x1b"), ("cp1252", r"São\x1b")])
+def test_any_encoding_can_show_the_output(run, data, monkeypatch, encoding, shown):
+    data.replace({"site": {"A": "São\x1bPaulo", "B": "Łódź"}}).to_csv("data.csv", index=False)
+
+    def printed(line):
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+        assert main(line.split()) == 0
+        return sys.stdout.buffer.getvalue()
+
+    text = printed(f"{ANALYZE} --save fit").decode(encoding)
+    assert "Heterogeneity tau" in text and shown in text
+    table = printed("report fit --format csv").decode()
+    assert table.startswith("table,") and "Łódź" in table
+
+
+def test_ctrl_c_says_how_to_resume(run, data, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("hetdecomp.fitting.fit_nuisances", interrupt)
+    done = run(f"{ANALYZE} --checkpoint work")
+    assert (done.status, done.err) == (130, "Interrupted. Finished work is in 'work': the same command resumes.\n")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows reports a closed pipe in another way")
+@pytest.mark.parametrize("form", ["text", "json"])
+def test_a_closed_pipe_is_quiet_and_loses_no_file(run, data, monkeypatch, form):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        done = run(f"{ANALYZE} --format {form} --out a.csv --save fit")
+    assert done.status == 141 and "Error" not in done.err
+    assert Path("a.csv").exists() and Path("fit").exists()
