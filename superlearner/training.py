@@ -28,7 +28,7 @@ def train(learner: Any, task: Task, setting: Any = None) -> Model:
 
     if follows_family(learner, task.family):
         return learner._train(task) if setting is None else learner._train_at(task, setting)
-    if task.family == "multinomial" and not gives_probabilities(learner):
+    if task.family == "multinomial" and not gives_probabilities(learner, task.family):
         return _ClassByClass([train(learner, replace(task, y=y, family="binomial")) for y in task.y.T])
     if isinstance(learner, Learner):
         if learner.family != "gaussian":

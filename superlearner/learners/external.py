@@ -32,20 +32,25 @@ class ExternalModel:
             return np.asarray(self.estimator.predict(X), dtype=float).reshape(len(design))
         probabilities = np.zeros((len(design), self.n_classes))
         classes = getattr(self.estimator, "classes_", np.arange(self.n_classes))
-        probabilities[:, np.asarray(classes, dtype=int)] = self.estimator.predict_proba(X)
+        predict = getattr(self.estimator, "predict_proba", None) or self.estimator.predict
+        probabilities[:, np.asarray(classes, dtype=int)] = predict(X)
         if self.family == "binomial":
             return probabilities[:, 1]
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
-def gives_probabilities(estimator: Any) -> bool:
+def gives_probabilities(estimator: Any, family: str) -> bool:
+    """Whether it is fitted to class labels: a classifier, or a pipeline that ends in a multinomial learner."""
+    last = estimator.steps[-1][1] if hasattr(estimator, "steps") else None
+    if family == "multinomial" and isinstance(last, Learner):
+        return last.family in ("auto", family)
     return hasattr(estimator, "predict_proba")
 
 
 def train_external(template: Any, task: Task) -> ExternalModel:
     estimator = clone(template, safe=False)
     n_classes, y = 0, task.y
-    if gives_probabilities(estimator):
+    if gives_probabilities(estimator, task.family):
         if task.family == "gaussian" and not is_binary(task.y):
             raise ValueError("a classifier cannot predict a gaussian target; use its regressor")
         if task.family != "multinomial" and not is_binary(task.y):

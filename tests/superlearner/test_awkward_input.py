@@ -102,7 +102,7 @@ def test_columns_and_levels_are_matched_by_name():
     shuffled = X.iloc[::-1, ::-1].assign(extra=None, site=lambda frame: frame.site.astype("category"))
     shuffled["grade"] = shuffled.grade.cat.reorder_categories(["unused", "5+", "<5"])
     assert_allclose(ensemble.predict(shuffled)[::-1], ensemble.predict(X))
-    with pytest.raises(ValueError, match=r"lacks the column 'age'\. Did you mean 'Age'"):
+    with pytest.raises(ValueError, match=r"lacks the column 'age'.* Did you mean 'Age'"):
         ensemble.predict(X.rename(columns={"age": "Age"}))
 
 

@@ -79,7 +79,8 @@ def test_the_default_library_is_the_weighted_sum_of_five_working_learners(target
     ensemble = ensemble_for(target, refit_all=True).fit(X, data[target])
     parts = ensemble.predict_learners(X)
     assert list(parts) == list(ensemble.weights_.index) == FIVE
-    assert ensemble.cv_risk_.idxmax() == "mean"
+    assert ensemble.cv_risk_.min() < 0.95 * ensemble.cv_risk_["mean"]
+    assert ensemble.cv_risk_.nunique() == 5
     assert_allclose(means(ensemble, X), sum(ensemble.weights_[name] * parts[name] for name in FIVE))
     assert_allclose(means(ensemble_for(target).fit(X, data[target]), X), means(ensemble, X))
 

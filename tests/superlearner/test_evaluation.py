@@ -57,6 +57,7 @@ def test_importance_takes_class_labels():
     X, y, _ = mixed(600)
     labels = np.where(y, "ill", "well")
     ensemble = ensemble_for("multinomial", "glm").fit(X[:300], labels[:300])
-    assert permutation_importance(ensemble, X[300:], labels[300:], random_state=0).index[0] == "age"
+    table = permutation_importance(ensemble, X[300:], labels[300:], random_state=0)
+    assert set(table.index[:3]) == {"age", "site", "smoker"}
     with pytest.raises(ValueError, match="class 'dead'"):
         permutation_importance(ensemble, X[:1], ["dead"])

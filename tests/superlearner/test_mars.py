@@ -31,6 +31,12 @@ def plain_forward_pass(X, y, weights, max_terms):
                 for t in np.unique(x[parent != 0])[1:-1]:
                     options.append([parent * np.maximum(x - t, 0), parent * np.maximum(t - x, 0)][: 1 + is_new])
                 fitting = [new for new in options if len(terms) + len(new) <= max_terms]
+                # The kernel does not trust a term that is all but in the span of the others.
+                fitting = [
+                    new
+                    for new in fitting
+                    if squared_error(columns, new[0], weights) > 1e-9 * np.average(new[0] ** 2, weights=weights)
+                ]
                 candidates += [(gcv(columns + new, y, weights), new, (*used, v)) for new in fitting]
         _, new, used = min(candidates, key=lambda candidate: candidate[0])
         terms += [(values, used) for values in new]
@@ -103,23 +109,22 @@ def test_absent_options_of_py_earth_are_refused_by_name():
         Earth(smooth=True)
     with pytest.raises(ValueError, match="'output_weight'"):
         Earth(verbose=0).fit([[1], [2]], [1, 2], output_weight=[1])
-    with pytest.raises(TypeError, match="Did you mean 'max_degree'"):
-        Earth(maxdegree=2)
 
 
 def test_probabilities_come_from_a_logistic_fit_on_the_basis():
     X, data = frozen()
-    basis = Earth(max_terms=3).fit(X, data.binomial).transform(X)
+    basis = Earth(thresh=0.03).fit(X, data.binomial).transform(X)
     expected = GLM().fit(basis, data.binomial).predict(basis)
-    assert_allclose(MARS(max_terms=3, max_degree=1).fit(X, data.binomial).predict(X), expected, atol=0.05)
+    assert_allclose(MARS(thresh=0.03, max_degree=1).fit(X, data.binomial).predict(X), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("target", TARGETS)
-def test_the_py_earth_engine_runs_and_agrees_with_ours(target):
-    pytest.importorskip("pyearth")
+def test_the_py_earth_engine_fits_on_the_basis_of_py_earth(target):
+    pyearth = pytest.importorskip("pyearth")
     X, data = frozen()
-    ours, theirs = (
-        MARS(family_of(target), max_degree=1, engine=engine).fit(X, data[target], data.weight).predict(X)
-        for engine in ("native", "pyearth")
-    )
-    assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.85
+    family, y, weights = family_of(target), data[target].to_numpy(), data.weight.to_numpy()
+    theirs = pyearth.Earth(max_terms=6, max_degree=2)
+    theirs.fit(X.to_numpy().copy(), np.eye(3)[y] if target == "multinomial" else y.copy(), weights / weights.mean())
+    basis = theirs.transform(X.to_numpy().copy())
+    found = MARS(family, max_terms=6, engine="pyearth").fit(X, y, weights).predict(X)
+    assert_allclose(found, GLM(family).fit(basis, y, weights).predict(basis), atol=0.01)

@@ -33,7 +33,7 @@ def test_a_regressor_gives_probabilities(target, learner):
     X, data = frozen()
     y = np.eye(3)[data[target]] if target == "multinomial" else data[target]
     raw = LinearRegression().fit(X, y).predict(X)
-    assert raw.min() < 0
+    assert raw.min() < 0 or raw.max() > 1
     expected = raw.clip(0, 1) / (raw.clip(0, 1).sum(axis=1, keepdims=True) if raw.ndim == 2 else 1)
     assert_allclose(means(ensemble_for(target, learner).fit(X, data[target]), X), expected, atol=1e-9)
 

@@ -109,6 +109,31 @@ def _odds_of_others(odds: np.ndarray, k: int, others: np.ndarray) -> None:
                 others[i] += row[i]
 
 
+@kernel()
+def _recentre(beta: np.ndarray, lasso: float, ridge: float) -> None:
+    """Shift each column's slopes, in all classes alike, to where their penalty is least.
+
+    That changes no probability, so steps of one class at a time would take very long to find it.
+    """
+    for j in range(1, beta.shape[1]):
+        reach = 0.0
+        for k in range(len(beta)):
+            reach = max(reach, abs(beta[k, j]))
+        shift = 0.0
+        for _ in range(45):
+            pull = slack = 0.0
+            for k in range(len(beta)):
+                gap = beta[k, j] - shift
+                pull += ridge * gap + (lasso if gap > 0 else -lasso if gap < 0 else 0.0)
+                slack += lasso if gap == 0 else 0.0
+            if abs(pull) <= slack + 1e-12 * lasso:
+                break
+            reach /= 2
+            shift += reach if pull > 0 else -reach
+        for k in range(len(beta)):
+            beta[k, j] -= shift
+
+
 @kernel("b1(f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8, f8, f8, f8[:, ::1], f8[:, :, ::1], f8[::1])")
 def logistic_path(
     rows: np.ndarray,
@@ -144,6 +169,8 @@ def logistic_path(
         largest = 0.0
         for iteration in range(_MAX_NEWTON_STEPS):
             largest = 0.0
+            if n_classes > 1 and iteration > 1:
+                _recentre(beta, lasso, penalties[step] - lasso)
             for k in range(n_classes):
                 _odds_of_others(odds, k, others)
                 own, target, stored = odds[k], y[k], gram_curvature[k]

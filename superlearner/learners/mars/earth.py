@@ -9,19 +9,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from superlearner.encoding import encode_for_fit, encode_for_predict
-from superlearner.errors import check_choice, check_integer, check_number, suggestion
+from superlearner.errors import check_choice, check_integer, check_number
+from superlearner.learners.mars.absent import refusing_absent_options
 from superlearner.learners.mars.search import Search, Settings, gcv_inflation, search_basis
 from superlearner.task import check_weights
 
-# The py-earth options that are not here, each with the value at which it does nothing.
-_ABSENT_OPTIONS = {
-    "allow_missing": False,
-    "smooth": False,
-    "use_fast": False,
-    "verbose": 0,
-    **dict.fromkeys(["endspan_alpha", "minspan_alpha", "zero_tol", "min_search_points", "check_every"]),
-    **dict.fromkeys(["fast_K", "fast_h", "output_weight", "missing"]),
-}
 _IMPORTANCES = ("gcv", "rss", "nb_subsets")
 
 
@@ -59,6 +51,7 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
         For each original column; they sum to 1 unless only the intercept is kept.
     """
 
+    @refusing_absent_options
     def __init__(
         self,
         max_terms: int | None = None,
@@ -71,9 +64,7 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
         allow_linear: bool | None = True,
         enable_pruning: bool = True,
         feature_importance_type: str | Sequence[str] | None = None,
-        **absent_options: Any,
     ) -> None:
-        self._refuse(absent_options)
         self.max_terms = max_terms
         self.max_degree = max_degree
         self.penalty = penalty
@@ -84,6 +75,7 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
         self.enable_pruning = enable_pruning
         self.feature_importance_type = feature_importance_type
 
+    @refusing_absent_options
     def fit(
         self,
         X: Any,
@@ -92,10 +84,8 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
         *,
         xlabels: Sequence[str] | None = None,
         linvars: Sequence[Hashable] | None = None,
-        **absent_options: Any,
     ) -> Self:
         """Fit the model. ``xlabels`` names an array's columns; ``linvars`` lists columns that get no knots."""
-        self._refuse(absent_options)
         design = encode_for_fit(self, X)
         schema = design.schema
         if y is None:
@@ -159,16 +149,6 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
             lines.append(f"{term!s:{width}}  {'Yes' if term.pruned else 'No':6}  {values}")
         lines.append(f"MSE: {self.mse_:.4f}, GCV: {self.gcv_:.4f}, RSQ: {self.rsq_:.4f}, GRSQ: {self.grsq_:.4f}")
         return "\n".join(lines)
-
-    def _refuse(self, options: dict[str, Any]) -> None:
-        for name, value in options.items():
-            if name not in _ABSENT_OPTIONS:
-                raise TypeError(f"Earth has no option {name!r}.{suggestion(name, self._get_param_names())}")
-            if value is not None and not (np.isscalar(value) and value == _ABSENT_OPTIONS[name]):
-                raise ValueError(
-                    f"Earth does not support py-earth's option {name!r}. "
-                    "Leave it out, or use pyearth.Earth itself (pip install py-earth2)."
-                )
 
     def _settings(self, n_rows: int, n_columns: int, linear_columns: list[int]) -> Settings:
         minspan, endspan = (None if span == -1 else span for span in (self.minspan, self.endspan))
