@@ -31,6 +31,7 @@ class Control:
         Fit q_M by least squares even when the outcome is binary.
     metalearner
         How each Super Learner weights its learners: ``"nnls"``, ``"convex"``, ``"loglik"`` or ``"discrete"``.
+        For a continuous target the log-likelihood is the normal one, which makes it ``"convex"``.
     draws
         Multiplier-bootstrap draws behind the tests and intervals of τ², and simultaneous intervals.
     """

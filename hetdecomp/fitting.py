@@ -38,6 +38,7 @@ def theta(
     event: Any = None,
     categorical: str | Iterable[str] | None = None,
     studies: Iterable[Any] | None = None,
+    exclude_studies: Any = None,
     treatment_probability: Any = None,
     control: Control | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -81,8 +82,8 @@ def theta(
         The value of the treatment, or of a binary outcome, that counts as 1. Not needed for 0/1, True/False or yes/no.
     categorical
         Numeric covariates or mediators whose numbers are only codes.
-    studies
-        Analyse these studies alone.
+    studies, exclude_studies
+        Analyse these studies alone, or all but these.
     treatment_probability
         Known randomisation probabilities, used instead of a model: one number, or a dict by study. Where they
         depend on covariates, give in place of a number the name of a column that is filled in for every row.
@@ -117,6 +118,7 @@ def theta(
         event=event,
         categorical=categorical,
         studies=studies,
+        exclude_studies=exclude_studies,
         treatment_probability=treatment_probability,
         control=control,
     )

@@ -7,9 +7,10 @@ from hetdecomp.data.sample import Rows, Sample
 from hetdecomp.errors import HetdecompError
 from hetdecomp.wording import listed, quoted
 
-# Below this many clusters a study's standard errors rest on very little.
+# Below this many rows in an arm, or clusters in a study, standard errors rest on very little.
+_FEW_ROWS = 15
 _FEW_CLUSTERS = 10
-_LEAVE_OUT = "by naming the others in `studies` (--studies on the command line)"
+_LEAVE_OUT = "by naming them in `exclude_studies`"
 
 
 def check_arms(sample: Sample, folds: int, notes: list[str]) -> None:
@@ -30,6 +31,12 @@ def check_arms(sample: Sample, folds: int, notes: list[str]) -> None:
             f"Studies in {roles.study!r} {cause} at least {needed} rows with an outcome in each arm of "
             f"{roles.treatment!r} for folds={folds}. Too few rows: {described(too_small, sizes)}. "
             f"Leave these out {_LEAVE_OUT}, or merge them{fewer_folds}."
+        )
+    if sizes.min() < _FEW_ROWS:
+        notes.append(
+            f"An arm has fewer than {_FEW_ROWS} outcomes in "
+            f"{quoted(rows.studies[s] for s in np.flatnonzero(sizes.min(axis=1) < _FEW_ROWS))}: "
+            "intervals that involve them may be too narrow, and their noise weighs on τ²."
         )
     if rows.cluster is not None:
         clusters = _clusters_by(rows, rows.arm, 2 * rows.n_studies).reshape(-1, 2)

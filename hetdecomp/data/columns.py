@@ -48,7 +48,7 @@ class Column:
         """One column of numbers, or one 0/1 column for each level."""
         if self.levels is None:
             return self.values[:, None]
-        return (self.values[:, None] == np.arange(len(self.levels))).astype(float)
+        return (self.values == np.arange(len(self.levels))[:, None]).T.astype(float)
 
     @property
     def width(self) -> int:

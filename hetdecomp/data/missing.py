@@ -49,6 +49,6 @@ def refuse_unmeasured(missing: Mapping[str, Mask], study: Ints, studies: Sequenc
             never = [label for label, count in zip(studies, recorded, strict=True) if not count]
             raise HetdecompError(
                 f"Column {name!r} was never measured in {'study' if len(never) == 1 else 'studies'} "
-                f"{quoted(never)}: every value there is missing. Leave the column out, or name the other "
-                "studies in `studies`."
+                f"{quoted(never)}: every value there is missing. Leave the column out, or name "
+                "such studies in `exclude_studies`."
             )

@@ -30,10 +30,11 @@ def prepare_sample(
     event: Any = None,
     categorical: Any = None,
     studies: Any = None,
+    exclude_studies: Any = None,
 ) -> Sample:
     """Read every column by its role. Whatever is dropped, merged or assumed is added to ``notes``."""
     categories = _declared_categories(data, roles, categorical)
-    position, study, labels = _chosen_studies(column(data, roles.study), roles.study, studies, notes)
+    position, study, labels = _chosen_studies(column(data, roles.study), roles.study, studies, exclude_studies, notes)
 
     def read(name: str) -> Column:
         return read_column(column(data, name).iloc[position], name, notes, categorical=name in categories)
@@ -87,17 +88,18 @@ def _declared_categories(data: pd.DataFrame, roles: Roles, categorical: Any) -> 
 
 
 def _chosen_studies(
-    values: pd.Series, name: str, chosen: Any, notes: list[str]
+    values: pd.Series, name: str, chosen: Any, excluded: Any, notes: list[str]
 ) -> tuple[Ints, Ints, tuple[Hashable, ...]]:
     """Positions of the rows to analyse, their study codes (−1 where missing), and the studies' labels."""
     # "NA" may be North America, and a wrongly kept study shows in every table.
     codes, labels = code_labels(values, name, notes, BLANK)
     order = display_order(values, labels)
-    position = np.arange(len(codes))
-    if chosen is not None:
-        wanted = {position_of(label, labels, f"study in column {name!r} called") for label in as_list(chosen)}
-        order = [code for code in order if code in wanted]
-        position = np.flatnonzero(np.isin(codes, [*order, -1]))
+    wanted, unwanted = (
+        {position_of(label, labels, f"study in column {name!r} called") for label in as_list(named)}
+        for named in (chosen, excluded)
+    )
+    order = [code for code in order if (chosen is None or code in wanted) and code not in unwanted]
+    position = np.flatnonzero(np.isin(codes, [*order, -1]))
     if len(order) < 2:
         raise HetdecompError(
             f"Column {name!r} gives {'only one study, ' + quoted([labels[order[0]]]) if order else 'no study'}. "

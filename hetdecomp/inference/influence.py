@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetdecomp.arrays import Floats, Ints
+from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.predictions import Predictions
@@ -31,8 +31,7 @@ class Factors:
     Attributes
     ----------
     u, v : (n, K), by s_M and by s_W
-    t : (n,)
-    outcome_residual : (n,)
+    t, observed, outcome_residual : (n,)
     mediator_residual : (n, K), by s_Y
     q_m : (n, 2, K, K), by a, s_Y and s_M
     """
@@ -40,6 +39,7 @@ class Factors:
     u: Floats
     v: Floats
     t: Floats
+    observed: Mask
     outcome_residual: Floats
     mediator_residual: Floats
     q_m: Floats
@@ -68,6 +68,7 @@ def factorize(rows: Rows, outcome: Floats, predictions: Predictions) -> Factors:
         u=u,
         v=e / rows.study_shares,
         t=t,
+        observed=observed,
         outcome_residual=np.where(observed, outcome - q_y[own], 0.0),
         mediator_residual=q_y - q_m[np.arange(n), rows.treatment, :, rows.study],
         q_m=q_m,
@@ -82,9 +83,13 @@ class OneStep:
         n, k, f = len(rows), rows.n_studies, factors
         self._shares = rows.study_shares
         self.plug_in = np.empty((2, k, k, k))
-        self._outcome_term, self._mediator_term = np.empty((2, 2, k, k, k))
+        outcome_term, mediator_term = np.empty((2, 2, k, k, k))
         # What each inverse weight averages to. In expectation it is 1; normalising divides by it.
         self._outcome_mean_weight, self._mediator_mean_weight = np.ones((2, k, k, k)), np.ones((2, k, k))
+        # Normalised weights ignore a constant in the residuals, so the variance must too. The constant is the
+        # arm's plain mean. The inverse-weighted mean is the same in the limit, but it leans towards the rows of
+        # large weight and hides their residuals: under thin overlap that loses a quarter of the variance.
+        self._outcome_center, self._mediator_center = np.zeros((2, k)), np.zeros((2, k, k))
 
         for s in range(k):
             in_study = rows.study == s
@@ -93,37 +98,37 @@ class OneStep:
             for a in (0, 1):
                 i = np.flatnonzero(in_study & (rows.treatment == a))
                 v = f.v[i] * rows.weights[i, None] / n
-                self._outcome_term[a, s] = (f.u[i] * f.outcome_residual[i, None]).T @ v
-                self._mediator_term[a, :, s] = (f.t[i, None] * f.mediator_residual[i]).T @ v
+                outcome_term[a, s] = (f.u[i] * f.outcome_residual[i, None]).T @ v
+                mediator_term[a, :, s] = (f.t[i, None] * f.mediator_residual[i]).T @ v
                 if normalize:
                     self._outcome_mean_weight[a, s] = f.u[i].T @ v
                     self._mediator_mean_weight[a, s] = f.t[i] @ v
+                    observed = rows.weights[i] * f.observed[i]
+                    self._outcome_center[a, s] = np.average(f.outcome_residual[i], weights=observed)
+                    self._mediator_center[a, s] = np.average(f.mediator_residual[i], axis=0, weights=rows.weights[i])
         if not (self._outcome_mean_weight.all() and self._mediator_mean_weight.all()):
             raise HetdecompError(
                 "Some arm has no rows with any weight towards another study: the studies do not overlap. "
                 "Turn clipping on, as hd.Control() does, or leave out the covariates that separate them."
             )
-        self._outcome_term /= self._outcome_mean_weight
-        self._mediator_term /= self._mediator_mean_weight[:, None]
-        self.estimate = self.plug_in + self._outcome_term + self._mediator_term
+        outcome_term /= self._outcome_mean_weight
+        mediator_term /= self._mediator_mean_weight[:, None]
+        self.estimate = self.plug_in + outcome_term + mediator_term
 
     def influence(self, i: Ints, cells: tuple[Ints, Ints, Ints], slope: Floats) -> Floats:
-        """(rows, cells) influence values of Σ_a slope[a, cell] · θ_a(cell), for rows ``i`` of one study.
-
-        A normalised term is a ratio, whose derivative centres the residual at the term's own value.
-        """
+        """(rows, cells) influence values of Σ_a slope[a, cell] · θ_a(cell), for rows ``i`` of one study."""
         f, s, a = self.factors, self._rows.study[i[0]], self._rows.treatment[i]
         u, v = f.u[i], f.v[i]
         values = np.zeros((len(i), slope.shape[1]))
 
         at = np.flatnonzero(cells[0] == s)
         y, m, w = (axis[at] for axis in cells)
-        residual = f.outcome_residual[i, None] - self._normalize * self._outcome_term[:, y, m, w][a]
+        residual = (f.outcome_residual[i] - self._outcome_center[a, s])[:, None]
         values[:, at] = (slope[:, at] / self._outcome_mean_weight[:, y, m, w])[a] * u[:, m] * v[:, w] * residual
 
         at = np.flatnonzero(cells[1] == s)
         y, m, w = (axis[at] for axis in cells)
-        residual = f.mediator_residual[i][:, y] - self._normalize * self._mediator_term[:, y, m, w][a]
+        residual = (f.mediator_residual[i] - self._mediator_center[a, s])[:, y]
         values[:, at] += (slope[:, at] / self._mediator_mean_weight[:, m, w])[a] * f.t[i, None] * v[:, w] * residual
 
         at = np.flatnonzero(cells[2] == s)

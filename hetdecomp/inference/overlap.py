@@ -80,8 +80,9 @@ def absent_levels(analysis: Analysis) -> pd.DataFrame:
     balance = analysis.balance
     indicators = balance[balance["binary"].astype(bool) & (balance["group"] == "all")]
     records = []
-    for (variable, level), by_study in indicators.groupby(["variable", "level"], sort=False):
-        mean = by_study["mean"].to_numpy()
+    names = indicators[["variable", "level"]].to_numpy()[:: analysis.rows.n_studies]
+    means = indicators["mean"].to_numpy(float).reshape(-1, analysis.rows.n_studies)
+    for (variable, level), mean in zip(names, means, strict=True):
         for label, share in ({level: mean} if level else {"1": mean, "0": 1 - mean}).items():
             records += [
                 (variable, label, analysis.rows.studies[study], share.max())
@@ -138,19 +139,22 @@ class _Distances:
     """Bhattacharyya distances between two groups in one variable at a time, from `Analysis.balance`."""
 
     def __init__(self, analysis: Analysis, role: str) -> None:
-        self._balance = analysis.balance[analysis.balance["role"] == role]
-        self._positions = self._balance.groupby(["study", "group"]).indices
+        balance = analysis.balance[analysis.balance["role"] == role]
+        self._positions = balance.groupby(["study", "group"]).indices
+        self._columns = {name: balance[name].to_numpy() for name in ("variable", "binary", "mean", "variance")}
 
     def largest(self, first: tuple[int, str], second: tuple[int, str]) -> list[str]:
         """Up to three variables that differ most."""
-        if self._balance.empty:
+        if not self._positions:
             return []
-        one, other = (self._balance.iloc[self._positions[group]] for group in (first, second))
-        p, q = one["mean"].to_numpy(), other["mean"].to_numpy()
-        a, b = one["variance"].to_numpy() + _TINY, other["variance"].to_numpy() + _TINY
+        one, other = (
+            {name: x[self._positions[group]] for name, x in self._columns.items()} for group in (first, second)
+        )
+        p, q = one["mean"], other["mean"]
+        a, b = one["variance"] + _TINY, other["variance"] + _TINY
         as_normal = np.sqrt(2 * np.sqrt(a * b) / (a + b)) * np.exp(-((p - q) ** 2) / (4 * (a + b)))
         as_binary = np.sqrt(np.abs(p * q)) + np.sqrt(np.abs((1 - p) * (1 - q)))
-        affinity = pd.Series(np.where(one["binary"], as_binary, as_normal), index=one["variable"].to_numpy())
-        distance = -np.log(affinity.groupby(level=0, sort=False).min() + _TINY)
-        distance = distance.sort_values(ascending=False, kind="stable").head(3)
-        return list(distance.index[distance >= min(distance.iloc[0], 1) / 4])
+        distance = np.nan_to_num(-np.log(np.where(one["binary"], as_binary, as_normal) + _TINY))
+        ranked = np.argsort(-distance, kind="stable")
+        notable = ranked[distance[ranked] >= min(distance.max(), 1) / 4]
+        return list(dict.fromkeys(one["variable"][notable]))[:3]

@@ -12,7 +12,7 @@ from hetdecomp.data.sample import Rows
 
 @dataclass(frozen=True)
 class Stratum:
-    """Units whose influence values sum to zero: one study's, or all of them if clusters span studies.
+    """Units sampled together: one study's, or all of them if clusters span studies.
 
     ``members`` lists its rows sorted by ``unit``, which counts from 0.
     """

@@ -1,5 +1,6 @@
 """The predictors of each nuisance regression, as observed or with study and treatment set."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import Ints
+from hetdecomp.arrays import Floats, Ints
 from hetdecomp.data.columns import Column
 from hetdecomp.data.sample import Sample
 
@@ -25,11 +26,15 @@ _CONDITIONS_ON = {
 
 @dataclass(frozen=True)
 class Design:
-    """Builds data frames under the user's own column names, so that formulas and screeners can name them."""
+    """``named`` asks for data frames under the user's column names, which formulas and screeners refer to.
+
+    Otherwise the same columns come as a matrix with one column a level, which is several times quicker.
+    """
 
     sample: Sample
     nuisance: str
     interactions: bool
+    named: bool
 
     @cached_property
     def study_rank(self) -> Ints:
@@ -40,48 +45,52 @@ class Design:
     def has_predictors(self) -> bool:
         return bool(self.sample.covariates or _CONDITIONS_ON[self.nuisance])
 
-    def frame(self, rows: Ints, study: Ints | None = None, treatment: Ints | None = None) -> pd.DataFrame:
+    def predictors(self, rows: Ints, study: Ints | None = None, treatment: Ints | None = None) -> Any:
+        columns = self._columns(rows, study, treatment) or [Column("intercept", np.ones(len(rows)))]
+        return _as_frame(columns) if self.named else _as_matrix(columns)
+
+    def _columns(self, rows: Ints, study: Ints | None, treatment: Ints | None) -> list[Column]:
         sample, given = self.sample, _CONDITIONS_ON[self.nuisance]
         rank = self.study_rank[sample.rows.study[rows] if study is None else study]
-        treated = (sample.rows.treatment[rows] if treatment is None else treatment).astype(float)
-        labels = [str(sample.rows.studies[s]) for s in np.argsort(self.study_rank)]
+        labels = tuple(sample.rows.studies[s] for s in np.argsort(self.study_rank))
+        arm = sample.rows.treatment[rows] if treatment is None else treatment
+        treated = Column(sample.roles.treatment, arm.astype(float))
+        mediators = [Column(each.name, each.values[rows], each.levels) for each in sample.mediators if "M" in given]
 
-        columns: dict[str, Any] = {column.name: _values(column, rows) for column in sample.covariates}
-        if "S" in given:
-            columns[sample.roles.study] = pd.Categorical.from_codes(rank, labels)
-        if "A" in given:
-            columns[sample.roles.treatment] = treated
-        if "M" in given:
-            columns |= {column.name: _values(column, rows) for column in sample.mediators}
+        columns = [Column(each.name, each.values[rows], each.levels) for each in sample.covariates]
+        columns += [Column(sample.roles.study, rank.astype(float), labels)] if "S" in given else []
+        columns += [treated] if "A" in given else []
+        columns += mediators
         if self.interactions and "S" in given:
-            for name, values in self._varying_by_study(rows, treated):
-                for code, label in enumerate(labels):
-                    columns[_unused(f"{sample.roles.study}[{label}]:{name}", columns)] = values * (rank == code)
-        return pd.DataFrame(columns or {"intercept": np.ones(len(rows))}, copy=False)
+            # For g_M: where treatment moves the mediator more, the mediator says more about treatment.
+            for factor in [treated] if "A" in given else self._numeric(mediators):
+                columns += [
+                    Column(f"{sample.roles.study}[{label}]:{factor.name}", factor.values * (rank == code))
+                    for code, label in enumerate(labels)
+                ]
+        return columns
 
-    def _varying_by_study(self, rows: Ints, treated: np.ndarray) -> list[tuple[str, np.ndarray]]:
-        if "A" in _CONDITIONS_ON[self.nuisance]:
-            return [(self.sample.roles.treatment, treated)]
-        if self.nuisance != "treatment_given_mediator":
-            return []
-        # Where treatment moves the mediator more in one study, the mediator says more there about treatment.
-        products = []
-        for column in self.sample.mediators:
-            values = column.values[rows]
+    def _numeric(self, mediators: list[Column]) -> Iterator[Column]:
+        for column, whole in zip(mediators, self.sample.mediators, strict=False):
             if column.levels is None:
-                products.append((column.name, values - column.values.mean()))
+                # Centred, or the products would mostly repeat the study's own columns.
+                yield Column(column.name, column.values - whole.values.mean())
             else:
-                products += [(f"{column.name}[{level}]", 1.0 * (values == i)) for i, level in enumerate(column.levels)]
-        return products
+                for code, level in enumerate(column.levels):
+                    yield Column(f"{column.name}[{level}]", 1.0 * (column.values == code))
 
 
-def _values(column: Column, rows: Ints) -> Any:
-    if column.levels is None:
-        return column.values[rows]
-    return pd.Categorical.from_codes(column.values[rows].astype(np.intp), [str(level) for level in column.levels])
+def _as_matrix(columns: list[Column]) -> Floats:
+    return np.concatenate([column.indicators().T for column in columns]).T
 
 
-def _unused(name: str, taken: dict[str, Any]) -> str:
-    while name in taken:
-        name += "_"
-    return name
+def _as_frame(columns: list[Column]) -> pd.DataFrame:
+    by_name: dict[str, Any] = {}
+    for column in columns:
+        name = column.name
+        while name in by_name:
+            name += "_"
+        by_name[name] = column.values
+        if column.levels is not None:
+            by_name[name] = pd.Categorical.from_codes(column.values.astype(np.intp), list(map(str, column.levels)))
+    return pd.DataFrame(by_name, copy=False)

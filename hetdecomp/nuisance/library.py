@@ -7,6 +7,7 @@ from hetdecomp.data.sample import Sample
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.predictions import NUISANCES
 from hetdecomp.wording import quoted, suggestion
+from superlearner import GLM, MARS, ElasticNet, Mean, XGBoost
 from superlearner.library import resolve_learners
 
 Library = dict[str, Any]
@@ -38,3 +39,11 @@ def libraries_by_nuisance(learners: Any, nuisances: list[str]) -> dict[str, Libr
     except (ValueError, TypeError) as error:
         raise HetdecompError(f"learners: {error}") from None
     return {name: resolved.get(name, resolved["default"]) for name in nuisances}
+
+
+def reads_column_names(library: Library) -> bool:
+    """Only the built-in learners at their default settings are known not to."""
+    return not all(
+        type(learner) in (Mean, GLM, XGBoost, ElasticNet, MARS) and repr(vars(learner)) == repr(vars(type(learner)()))
+        for learner in library.values()
+    )

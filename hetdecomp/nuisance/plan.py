@@ -50,6 +50,7 @@ def make_plan(
     event: Any = None,
     categorical: Any = None,
     studies: Any = None,
+    exclude_studies: Any = None,
     treatment_probability: Any = None,
     control: Control | None = None,
     **roles: Any,
@@ -82,6 +83,7 @@ def make_plan(
         event=event,
         categorical=categorical,
         studies=studies,
+        exclude_studies=exclude_studies,
     )
     if missing != "impute" or not any(column.missing.any() for column in sample.measurements):
         imputations = 0

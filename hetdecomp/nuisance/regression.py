@@ -73,7 +73,7 @@ class Regression:
         library: Any = self.library if self.design.has_predictors else ["mean"]
         options: dict[str, Any] = {
             "folds": 1 if len(library) == 1 else min(self.inner_folds, units),
-            "metalearner": self.metalearner,
+            "metalearner": "convex" if (self.metalearner, self.family) == ("loglik", "gaussian") else self.metalearner,
             "random_state": self.seed,
             "warn": False,
         }
@@ -83,7 +83,7 @@ class Regression:
         else:
             model = SuperLearner(library, family=self.family, **options)
         weights = None if self.design.sample.roles.weights is None else rows.weights[self.training]
-        return model.fit(self.design.frame(self.training), target, sample_weight=weights, groups=groups)
+        return model.fit(self.design.predictors(self.training), target, sample_weight=weights, groups=groups)
 
     def _predict(self, model: Any) -> Floats:
         studies, treatments = self.scenarios.studies, self.scenarios.treatments
@@ -93,13 +93,13 @@ class Regression:
         for start in range(0, len(self.scenarios.rows), step):
             rows = self.scenarios.rows[start : start + step]
             row, treatment, study = np.indices((len(rows), *shape)).reshape(3, -1)
-            frame = self.design.frame(
+            predictors = self.design.predictors(
                 rows[row],
                 study=None if studies is None else studies[study],
                 treatment=None if treatments is None else treatments[treatment],
             )
             if self.family == "multinomial":
-                parts.append(model.predict_proba(frame)[:, None, self.design.study_rank])
+                parts.append(model.predict_proba(predictors)[:, None, self.design.study_rank])
             else:
-                parts.append(np.asarray(model.predict(frame), dtype=float).reshape(len(rows), *shape))
+                parts.append(np.asarray(model.predict(predictors), dtype=float).reshape(len(rows), *shape))
         return np.concatenate(parts)

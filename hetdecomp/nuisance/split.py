@@ -9,7 +9,7 @@ from hetdecomp.arrays import Floats, Ints, read_only
 from hetdecomp.control import Control, inner_folds_for
 from hetdecomp.data.sample import Sample
 from hetdecomp.nuisance.design import Design
-from hetdecomp.nuisance.library import Library
+from hetdecomp.nuisance.library import Library, reads_column_names
 from hetdecomp.nuisance.predictions import NUISANCES, CrossFit, Predictions
 from hetdecomp.nuisance.regression import Regression, Scenarios
 
@@ -73,7 +73,8 @@ class Split:
 
     def regression(self, step: Step) -> Regression:
         sample, rows = self._sample, self._sample.rows
-        design = Design(sample, step.nuisance, self._control.interactions)
+        library = self._libraries[step.nuisance]
+        design = Design(sample, step.nuisance, self._control.interactions, reads_column_names(library))
         held_out, every_study = self._held_out(step.fold), np.arange(rows.n_studies)
         training = held_out if len(self._folds) == 1 else np.flatnonzero(self._fold != step.fold)
         outcome_family = "binomial" if self._binary else "gaussian"
@@ -106,7 +107,7 @@ class Split:
             family=family,
             training=training,
             scenarios=scenarios,
-            library=self._libraries[step.nuisance],
+            library=library,
             inner_folds=inner_folds_for(self._control, len(rows)),
             metalearner=self._control.metalearner,
             seed=int(entropy.generate_state(1)[0] >> 1),

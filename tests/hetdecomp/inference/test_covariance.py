@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from scipy import stats
+from scipy import special, stats
 
 import hetdecomp as hd
+from hetdecomp.data.sample import Rows
 from hetdecomp.inference import covariance
+from hetdecomp.inference.influence import OneStep, factorize
 from hetdecomp.inference.pooling import pool
+from hetdecomp.nuisance.predictions import Predictions
 from tests.hetdecomp import exact
 from tests.hetdecomp.samples import numbers, quick_fit, sites
 
@@ -138,3 +141,31 @@ def test_simultaneous_intervals_have_their_joint_level():
     table = hd.delta_pairs(fit).tidy()
     half_width = (table["simultaneous_high"] - table["estimate"]).to_numpy()
     assert (np.abs(errors) <= half_width[:, None]).all(axis=0).mean() == pytest.approx(0.95, abs=0.008)
+
+
+def test_standard_errors_hold_when_a_few_rows_carry_the_weights():
+    """With the nuisances fixed and only the outcome random, the variance is known exactly."""
+    random, n = np.random.default_rng(3), 200
+    study, treatment = np.arange(n) % 2, np.arange(n) // 2 % 2
+    rows = Rows((0, 1), study, treatment, np.ones(n), None, np.arange(n))
+    chance = special.expit(random.normal(0, 2.5, n))
+    e, g = np.column_stack([1 - chance, chance]), np.full((n, 2), 0.5)
+    predictions = Predictions(np.zeros((n, 2)), np.zeros((n, 2, 2, 2)), g, g, e, e, np.ones(n))
+    members, cell = np.flatnonzero(study == 0), (np.array([0]), np.array([0]), np.array([1]))
+
+    def variance():
+        fit = OneStep(rows, factorize(rows, random.normal(size=n), predictions), normalize=True)
+        return np.sum((fit.influence(members, cell, np.array([[0.0], [1.0]])) / n) ** 2)
+
+    odds = (chance / (1 - chance))[(study == 0) & (treatment == 1)]
+    assert odds.max() > odds.sum() / 5
+    assert np.mean([variance() for _ in range(1000)]) == pytest.approx(np.sum((odds / odds.sum()) ** 2), rel=0.15)
+
+
+def test_a_constant_error_in_the_outcome_model_does_not_inflate_normalised_standard_errors():
+    data = sites().assign(score=lambda d: d["score"] + 20 * d["moved"])
+    crude, adjusted = (
+        quick_fit(data, outcome="score", covariates=[], mediators=[], folds=1, learners=learner)
+        for learner in ("mean", "glm")
+    )
+    np.testing.assert_allclose(numbers(crude)[:, :2], numbers(adjusted)[:, :2])

@@ -1,0 +1,85 @@
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hetdecomp as hd
+from tests.hetdecomp.samples import REFERENCE, quick_fit, sites
+
+
+@pytest.fixture
+def saved(tmp_path):
+    quick_fit().save(tmp_path / "fit.zip")
+    return tmp_path / "fit.zip"
+
+
+@pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"missing": "impute", "imputations": 2, "repeats": 2, "weights": "weight", "cluster": "family"},
+        {"missing": "weight", "mediators": [], "covariates": [], "treatment_probability": 0.5},
+        {"missing": "drop", "learners": ["mean", "glm"], "control": hd.Control.paper()},
+    ],
+)
+def test_a_loaded_fit_gives_every_table_again(tmp_path, options):
+    data = sites().assign(site=lambda d: d["site"].map({"A": 2, "B": 0.5, "C": "São Paulo"}))
+    data.loc[::9, "ill"] = np.nan
+    fit = quick_fit(data, **options)
+    fit.save(tmp_path / "fit.zip")
+    loaded = hd.load(tmp_path / "fit.zip")
+    assert (loaded.studies, loaded.settings, loaded.notes) == (fit.studies, fit.settings, fit.notes)
+    for make in (lambda f: f, hd.tau_decomp, hd.delta_pairs, hd.ThetaFit.diagnostics):
+        pd.testing.assert_frame_equal(make(loaded).tidy(), make(fit).tidy(), check_exact=True)
+        assert str(make(loaded)) == str(make(fit))
+
+
+def test_a_version_1_file_opens_with_the_numbers_it_was_saved_with():
+    fit = hd.load(REFERENCE / "fit_version_1.zip")
+    expected = json.loads((REFERENCE / "fit_version_1.json").read_text())
+    for name, table in {"theta": fit.tidy(), "tau": hd.tau_decomp(fit).tidy()}.items():
+        for column, values in expected[name].items():
+            np.testing.assert_allclose(table[column], values, rtol=1e-9)
+    assert (fit.settings.imputations, fit.settings.roles.cluster) == (2, "family")
+    assert len(fit.diagnostics().learners) == expected["learner_rows"]
+
+
+@pytest.mark.parametrize("where", [0.01, 0.3, 0.6, 0.9])
+def test_a_changed_byte_is_noticed(saved, where):
+    content = bytearray(saved.read_bytes())
+    with zipfile.ZipFile(saved) as archive:
+        member = archive.infolist()[int(where * len(archive.infolist()))]
+    content[member.header_offset + 50 + len(member.filename) + member.compress_size // 2] ^= 0xFF
+    saved.write_bytes(content)
+    with pytest.raises(hd.HetdecompError, match="is damaged"):
+        hd.load(saved)
+
+
+@pytest.mark.parametrize("keep", [0, 100, -30])
+def test_a_cut_file_is_refused(saved, keep):
+    saved.write_bytes(saved.read_bytes()[:keep])
+    with pytest.raises(hd.HetdecompError, match="is damaged"):
+        hd.load(saved)
+
+
+def test_a_newer_or_absent_file_gets_its_own_message(tmp_path):
+    with pytest.raises(hd.HetdecompError, match="Cannot read"):
+        hd.load(tmp_path / "new.zip")
+    with zipfile.ZipFile(tmp_path / "new.zip", "w") as archive:
+        archive.writestr("manifest.json", json.dumps({"format": "hetdecomp-fit", "version": 2}))
+    with pytest.raises(hd.HetdecompError, match=r"newer hetdecomp.*Upgrade"):
+        hd.load(tmp_path / "new.zip")
+
+
+def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
+    def full_disk(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    before, fit = saved.read_bytes(), quick_fit(seed=1)
+    monkeypatch.setattr(np, "save", full_disk)
+    with pytest.raises(hd.HetdecompError, match="No space left"):
+        fit.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
