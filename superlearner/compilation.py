@@ -66,7 +66,7 @@ def kernel(signature: str | None = None) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
         if signature is None:
-            return numba.njit(no_cpython_wrapper=True, **options)(function)
+            return numba.njit(**{**options, "no_cpython_wrapper": True})(function)
         dispatcher = numba.njit(nogil=True, **options)(function)
         if hasattr(dispatcher, "enable_caching"):  # It is a plain function under NUMBA_DISABLE_JIT.
             _enable_caching(dispatcher)

@@ -49,7 +49,7 @@ def solve_weights(
         # Rows of the triangular factor have the same least-squares geometry as all the rows of the data.
         stacked = np.concatenate([predictions[distinct], y[None]])
         stacked *= np.sqrt(weights).reshape(-1, *[1] * (y.ndim - 1))
-        triangle = np.linalg.qr(stacked.reshape(len(stacked), -1).T, mode="r")
+        triangle = np.asarray(np.linalg.qr(stacked.reshape(len(stacked), -1).T, mode="r"))
         columns, target = triangle[:, :-1], triangle[:, -1]
         solution[distinct] = _nnls(columns, target) if metalearner == "nnls" else _convex(columns, target)
     solution[solution < 1e-12 * solution.max()] = 0

@@ -13,7 +13,7 @@ from superlearner.task import Task
 def make_splits(folds: Any, task: Task) -> list[Split]:
     if isinstance(folds, str) or not (hasattr(folds, "split") or isinstance(folds, Iterable)):
         check_integer("folds", folds, 2)
-        return task.splits(folds)
+        return task.splits(int(folds))
     if hasattr(folds, "split"):
         y = task.y.argmax(axis=1) if task.family == "multinomial" else task.y
         folds = folds.split(task.design.matrix, y, task.groups)

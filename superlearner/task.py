@@ -88,8 +88,8 @@ def make_task(
         y = numeric_target(y, family)
         if family == "auto":
             family = "binomial" if is_binary(y) else "gaussian"
-    codes = None if groups is None else label_codes(groups, len(y), "groups")
-    return Task(design, y, check_weights(sample_weight, len(y)), codes, family, draw_seed(random_state))
+    groups = None if groups is None else label_codes(groups, len(y), "groups")
+    return Task(design, y, check_weights(sample_weight, len(y)), groups, family, draw_seed(random_state))
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:

@@ -21,7 +21,7 @@ def train(learner: Any, task: Task, setting: Any = None) -> Model:
     if not task.design.matrix.shape[1]:
         return Constant(task.mean())
     if task.family == "multinomial":
-        present = task.y.any(axis=0)
+        present = task.y.sum(axis=0) > 0
         if not present.all():
             task.notes.append("a class is absent from the training rows, so it gets probability 0")
             return _SomeClasses(train(learner, replace(task, y=task.y[:, present]), setting), present)

@@ -1,22 +1,19 @@
 """Gradient-boosted trees, through XGBoost's native interface, which accepts fractional targets."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import entr
 
-from superlearner.encoding import Design
 from superlearner.errors import check_integer, check_number
 from superlearner.folds import Split
 from superlearner.learners.base import Model, SelfTuningLearner, Tuned, best_steps
-from superlearner.learners.linear import inverse_link
+from superlearner.learners.booster import Run, as_features
 from superlearner.task import Task
 
-_OBJECTIVES = {"gaussian": "reg:squarederror", "binomial": "binary:logistic", "multinomial": "multi:softprob"}
-# Boosting stops when 1 / learning_rate rounds remove less than this share of the target's variance.
+# Boosting stops when 1 / learning_rate rounds remove less than this share of the mean's loss.
 _LEAST_GAIN = 1e-3
-_RESERVED = ("objective", "num_class", "base_score", "nthread", "n_jobs", "seed", "random_state")
+_RESERVED = ("objective", "eval_metric", "num_class", "base_score", "nthread", "n_jobs", "seed", "random_state")
 
 
 class XGBoost(SelfTuningLearner):
@@ -27,7 +24,7 @@ class XGBoost(SelfTuningLearner):
     family : {"auto", "gaussian", "binomial", "multinomial"}
         "auto" follows the ensemble; alone, it means binomial for a 0/1 target and otherwise gaussian.
     n_rounds : int, optional
-        A fixed number of rounds. By default boosting goes on while the held-out squared error falls.
+        A fixed number of rounds. By default boosting goes on while the held-out loss falls.
     max_rounds : int
         The most rounds that tuning tries.
     max_depth, learning_rate, min_child_weight : number
@@ -85,113 +82,46 @@ class XGBoost(SelfTuningLearner):
         return self.n_rounds
 
     def _train_at(self, task: Task, setting: int) -> Model:
-        run = _Run(self, task, _as_features(task.design))
+        run = Run(self._parameters(), task, as_features(task.design))
         run.boost_to(setting)
-        # A copy leaves the training caches behind.
-        return _Trees(run.booster.copy(), run.link)
+        return run.trees()
 
     def _tune(self, task: Task, splits: list[Split]) -> Tuned:
         import xgboost
 
-        features = _as_features(task.design)
+        features = as_features(task.design)
         # Split points depend on X alone, so all folds can share one set.
         cuts = xgboost.QuantileDMatrix(features, weight=task.weights, max_bin=self.max_bin, nthread=1)
-        runs = [_Run(self, task, features, training, cuts) for training, _ in splits]
-        checks = [(features[rows], task.y[rows], task.weights[rows]) for _, rows in splits]
-        validation = [xgboost.DMatrix(rows, nthread=1) for rows, _, _ in checks]
-        least_gain = _LEAST_GAIN * (task.weights @ (task.y - task.mean()) ** 2).sum()
+        runs = [Run(self._parameters(), task, features, split, cuts) for split in splits]
+        least_gain = _LEAST_GAIN * self.learning_rate * _loss_of_the_mean(task)
         rounds = _checkpoints(self.learning_rate, self.max_rounds)
         losses: list[list[float]] = []
         for step, count in enumerate(rounds):
-            losses.append([])
-            for run, data, (_, y, weights) in zip(runs, validation, checks, strict=True):
-                run.boost_to(count)
-                margin = run.booster.predict(data, output_margin=True, validate_features=False)
-                losses[-1].append((weights @ (run.link.mean(margin) - y) ** 2).sum())
-            total = np.sum(losses, axis=1)
-            if step and total[-2] - total[-1] < least_gain * (count - rounds[step - 1]) * self.learning_rate:
+            losses.append([run.boost_to(count) for run in runs])
+            if step and sum(losses[-2]) - sum(losses[-1]) < least_gain * (count - rounds[step - 1]):
                 break
         own, overall = best_steps(np.array(losses).T)
         held_out = [
-            run.link.mean(_margin(run.booster, rows, rounds[best]))
-            for run, (rows, _, _), best in zip(runs, checks, own, strict=True)
+            run.predict(features[rows], rounds[best]) for run, (_, rows), best in zip(runs, splits, own, strict=True)
         ]
         return Tuned(held_out, rounds[overall])
 
-
-@dataclass(frozen=True)
-class _Link:
-    """From the sum of the trees to the mean. Keeping the intercept here makes XGBoost's versions agree."""
-
-    family: str
-    intercept: np.ndarray
-    scale: float
-
-    def mean(self, margin: np.ndarray) -> np.ndarray:
-        return inverse_link((margin.astype(float) * self.scale + self.intercept).T, self.family).T
-
-
-@dataclass(frozen=True)
-class _Trees:
-    booster: Any
-    link: _Link
-
-    def predict(self, design: Design) -> np.ndarray:
-        return self.link.mean(_margin(self.booster, _as_features(design), 0))
-
-
-class _Run:
-    """A booster in training, on some rows of a task."""
-
-    def __init__(
-        self, learner: XGBoost, task: Task, features: np.ndarray, rows: Any = slice(None), cuts: Any = None
-    ) -> None:
-        import xgboost
-
-        y, weights = task.y[rows], task.weights[rows] / task.weights[rows].mean()
-        mean = weights @ y / len(y)
-        settings = {
-            "objective": _OBJECTIVES[task.family],
-            "base_score": 0.5 if task.family == "binomial" else 0.0,
-            "max_depth": learner.max_depth,
-            "eta": learner.learning_rate,
-            "min_child_weight": learner.min_child_weight,
-            "max_bin": learner.max_bin,
-            "seed": task.seed,
-            # XGBoost's generator belongs to the thread, so runs that take turns must reseed it each round.
-            "seed_per_iteration": True,
-            "nthread": 1,
-            "validate_parameters": bool(learner.params),
-            **(learner.params or {}),
+    def _parameters(self) -> dict[str, Any]:
+        return {
+            "max_depth": self.max_depth,
+            "eta": self.learning_rate,
+            "min_child_weight": self.min_child_weight,
+            "max_bin": self.max_bin,
+            "validate_parameters": bool(self.params),
+            **(self.params or {}),
         }
-        if task.family == "gaussian":
-            self.link = _Link(task.family, mean, float(np.sqrt(weights @ (y - mean) ** 2 / len(y))) or 1.0)
-            label, margin = (y - mean) / self.link.scale, None
-        else:
-            mean = np.clip(mean, 1e-12, 1 - 1e-12)
-            self.link = _Link(task.family, logit(mean) if task.family == "binomial" else np.log(mean), 1.0)
-            label, margin = y, np.full(y.shape, self.link.intercept, dtype=np.float32)
-        if task.family == "multinomial":
-            label, settings["num_class"] = y.argmax(axis=1), y.shape[1]
-        self.data = xgboost.QuantileDMatrix(
-            features[rows],
-            label,
-            weight=weights if np.ptp(weights) > 0 else None,
-            base_margin=margin,
-            max_bin=learner.max_bin,
-            ref=cuts,
-            nthread=1,
-        )
-        self.booster = xgboost.Booster(settings, [self.data])
-        self.rounds = 0
 
-    def boost_to(self, rounds: int) -> None:
-        # Our columns have no names to check, and that check costs a third of a round, all of it under the GIL.
-        vars(self.booster)["_assign_dmatrix_features"] = lambda data: None
-        for iteration in range(self.rounds, rounds):
-            self.booster.update(self.data, iteration)
-        del vars(self.booster)["_assign_dmatrix_features"]
-        self.rounds = rounds
+
+def _loss_of_the_mean(task: Task) -> float:
+    mean = task.mean()
+    if task.family == "multinomial":
+        return float(entr(mean).sum() * len(task))
+    return float(task.weights @ (task.y - mean) ** 2)
 
 
 def _checkpoints(learning_rate: float, max_rounds: int) -> list[int]:
@@ -201,14 +131,3 @@ def _checkpoints(learning_rate: float, max_rounds: int) -> list[int]:
     while rounds[-1] < max_rounds:
         rounds.append(min(rounds[-1] + max(stride, rounds[-1] // 3), max_rounds))
     return rounds
-
-
-def _as_features(design: Design) -> np.ndarray:
-    return np.ascontiguousarray(design.matrix, dtype=np.float32)
-
-
-def _margin(booster: Any, features: np.ndarray, rounds: int) -> np.ndarray:
-    """The sum of the trees of the first rounds; of all rounds for 0."""
-    return booster.inplace_predict(
-        features, iteration_range=(0, rounds), predict_type="margin", validate_features=False
-    )

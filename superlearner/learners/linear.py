@@ -69,5 +69,5 @@ def weighted_gram(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     gram = np.zeros((len(rows), len(rows)))
     for start in range(0, len(root), 2048):
         block = rows[:, start : start + 2048] * root[start : start + 2048]
-        gram += block @ block.T
+        gram += np.dot(block, block.T)  # Unlike @, it releases the GIL for a small result too.
     return gram

@@ -12,7 +12,11 @@ import pytest
 import superlearner
 from superlearner import compilation
 
-FIT = "import superlearner as s; print(s.__file__, s.ElasticNet(penalty=0).fit([[0], [1], [2]], [1, 3, 5]).predict([[3]]).round(3))"
+FIT = """
+import superlearner
+model = superlearner.ElasticNet(penalty=0).fit([[0], [1], [2]], [1, 3, 5])
+print(superlearner.__file__, model.predict([[3]]).round(3))
+"""
 
 
 def test_heavy_libraries_are_imported_only_when_used():

@@ -302,7 +302,7 @@ def forward_pass(
             break
         else:
             max_steps -= 1
-    return count
+    return int(count)
 
 
 @kernel("void(f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])")

@@ -65,7 +65,7 @@ def search_basis(
     spread = float(np.linalg.norm(targets))
     max_terms = min(settings.max_terms, n) if (y != y[0]).any() else 1
 
-    n_varying = max(np.count_nonzero(inverse_scale), 1)
+    n_varying = max(int(np.count_nonzero(inverse_scale)), 1)
     minspan = settings.minspan or max(int(-np.log2(-np.log1p(-_SPAN_ALPHA) / (n_varying * n)) / 2.5), 1)
     endspan = settings.endspan or int(3 - np.log2(_SPAN_ALPHA / n_varying))
     lowest = matrix.min(axis=0)

@@ -1,0 +1,108 @@
+"""One XGBoost booster, trained a few rounds at a time with little work under the GIL."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from superlearner.encoding import Design
+from superlearner.folds import Split
+from superlearner.learners.linear import inverse_link
+from superlearner.task import Task
+
+# Keeping the intercept out of the booster, with a neutral base score, makes XGBoost's versions agree.
+_BY_FAMILY: dict[str, dict[str, Any]] = {
+    "gaussian": {"objective": "reg:squarederror", "eval_metric": "rmse", "base_score": 0.0},
+    "binomial": {"objective": "binary:logistic", "eval_metric": "rmse", "base_score": 0.5},
+    "multinomial": {"objective": "multi:softprob", "eval_metric": "mlogloss", "base_score": 0.0},
+}
+
+
+def as_features(design: Design) -> np.ndarray:
+    return np.ascontiguousarray(design.matrix, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class Trees:
+    """The linear predictor is ``intercept`` + ``scale`` × the sum of the trees."""
+
+    booster: Any
+    family: str
+    intercept: np.ndarray
+    scale: float
+
+    def predict(self, design: Design) -> np.ndarray:
+        return self.predict_features(as_features(design), 0)
+
+    def predict_features(self, features: np.ndarray, rounds: int) -> np.ndarray:
+        """From the first rounds; from all for 0."""
+        margin = self.booster.inplace_predict(
+            features, iteration_range=(0, rounds), predict_type="margin", validate_features=False
+        )
+        return inverse_link((margin.astype(float) * self.scale + self.intercept).T, self.family).T
+
+
+class Run:
+    """A booster in training: on all rows of a task, or on one split. ``cuts`` lends its split points."""
+
+    def __init__(
+        self, parameters: dict[str, Any], task: Task, features: np.ndarray, split: Split | None = None, cuts: Any = None
+    ) -> None:
+        import xgboost
+
+        rows: Any = slice(None) if split is None else split[0]
+        y, weights = task.y[rows], task.weights[rows] / task.weights[rows].mean()
+        self.family, self.intercept, self.scale = task.family, weights @ y / len(y), 1.0
+        if task.family == "gaussian":
+            self.scale = float(np.sqrt(weights @ (y - self.intercept) ** 2 / len(y)))
+            if not self.scale > 1e-9 * task.spread():
+                self.scale = task.spread()
+        else:
+            mean = np.clip(self.intercept, 1e-12, 1 - 1e-12)
+            self.intercept = logit(mean) if task.family == "binomial" else np.log(mean)
+
+        self.data = xgboost.QuantileDMatrix(
+            features[rows], **self._targets(y, weights), max_bin=parameters["max_bin"], ref=cuts, nthread=1
+        )
+        self.held_out_weight = 0.0 if split is None else float(task.weights[split[1]].sum())
+        if split is not None and self.held_out_weight:
+            targets = self._targets(task.y[split[1]], task.weights[split[1]] * len(split[1]) / self.held_out_weight)
+            self.held_out = xgboost.DMatrix(features[split[1]], **targets, nthread=1)
+        # XGBoost's generator belongs to the thread, so runs that take turns must reseed it each round.
+        settings = {**_BY_FAMILY[task.family], "seed": task.seed, "seed_per_iteration": True, "nthread": 1}
+        if task.family == "multinomial":
+            settings["num_class"] = y.shape[1]
+        self.booster = xgboost.Booster(settings | parameters, [self.data])
+        # Our columns have no names to check, and that check costs a third of a round, all of it under the GIL.
+        vars(self.booster)["_assign_dmatrix_features"] = _skip
+        self.rounds = 0
+
+    def boost_to(self, rounds: int) -> float:
+        """Go on to this many rounds. Returns the summed held-out squared error, or log loss if multinomial."""
+        for iteration in range(self.rounds, rounds):
+            self.booster.update(self.data, iteration)
+        self.rounds = rounds
+        if not self.held_out_weight:
+            return 0.0
+        metric = float(self.booster.eval_set([(self.held_out, "held_out")]).rpartition(":")[2])
+        return self.held_out_weight * (metric if self.family == "multinomial" else (metric * self.scale) ** 2)
+
+    def predict(self, features: np.ndarray, rounds: int) -> np.ndarray:
+        return Trees(self.booster, self.family, self.intercept, self.scale).predict_features(features, rounds)
+
+    def trees(self) -> Trees:
+        """The finished model, as a copy that leaves the training caches behind."""
+        del vars(self.booster)["_assign_dmatrix_features"]
+        return Trees(self.booster.copy(), self.family, self.intercept, self.scale)
+
+    def _targets(self, y: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        targets = {"weight": weights} if np.ptp(weights) > 0 else {}
+        if self.family == "gaussian":
+            return {"label": (y - self.intercept) / self.scale, **targets}
+        label = y.argmax(axis=1) if self.family == "multinomial" else y
+        return {"label": label, "base_margin": np.full(y.shape, self.intercept, dtype=np.float32), **targets}
+
+
+def _skip(data: Any) -> None:
+    pass
