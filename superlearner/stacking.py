@@ -15,7 +15,7 @@ from superlearner.errors import AllLearnersFailedError
 from superlearner.folds import Split
 from superlearner.learners.base import Learner, Model, SelfTuningLearner
 from superlearner.metalearners import mean_and_error, row_losses, solve_weights
-from superlearner.task import Task
+from superlearner.task import Task, is_constant
 from superlearner.training import constant_model, follows_family, train
 
 ALL_ZERO = "NNLS gave every learner weight 0, so this one, which has the lowest risk, is used alone"
@@ -141,8 +141,7 @@ def _cross_validate(
 def _shares_folds(learner: Any, task: Task, splits: list[Split]) -> bool:
     if not isinstance(learner, SelfTuningLearner) or learner._fixed_setting() is not None:
         return False
-    y = task.y[task.weights > 0]
-    can_learn = task.design.matrix.shape[1] > 0 and bool((y != y[0]).any())
+    can_learn = task.design.matrix.shape[1] > 0 and not is_constant(task.y[task.weights > 0])
     # Overlapping validation sets would let a row's own outcome choose its setting.
     disjoint = np.bincount(np.concatenate([validation for _, validation in splits])).max() == 1
     return follows_family(learner, task.family) and can_learn and len(splits) > 1 and disjoint

@@ -72,6 +72,11 @@ def is_binary(y: np.ndarray) -> bool:
     return bool(((y == 0) | (y == 1)).all())
 
 
+def is_constant(y: np.ndarray) -> bool:
+    """Up to rounding, because a target is often another model's predictions."""
+    return bool(np.abs(y - y[0]).max() <= 1e-14 * np.abs(y[0]).max())
+
+
 def make_task(
     estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, family: str, random_state: Any = None
 ) -> Task:

@@ -8,7 +8,7 @@ import numpy as np
 from superlearner.encoding import Design
 from superlearner.learners.base import Constant, Learner, Model
 from superlearner.learners.external import gives_probabilities, train_external
-from superlearner.task import Task, check_unit_interval
+from superlearner.task import Task, check_unit_interval, is_constant
 
 
 def train(learner: Any, task: Task, setting: Any = None) -> Model:
@@ -45,7 +45,7 @@ def follows_family(learner: Any, family: str) -> bool:
 
 def constant_model(y: np.ndarray, task: Task) -> Constant | None:
     """The model for training targets ``y`` that do not vary, noted on the task; None if they do vary."""
-    if (y != y[0]).any():
+    if not is_constant(y):
         return None
     kind = "value" if task.family == "gaussian" or 0 < y[0].max() < 1 else "class"
     task.notes.append(f"the training rows have one {kind} only, so that constant is predicted")

@@ -36,6 +36,14 @@ def test_a_constant_target_is_predicted(target, value):
     assert_allclose(means(ensemble_for(target).fit(X, np.full(200, value)), X), value)
 
 
+@pytest.mark.parametrize("wobble", [1e-16, 1e-12])
+def test_a_fraction_that_barely_varies_is_predicted(wobble):
+    X, _ = frozen()
+    ensemble = ensemble_for("fractional").fit(X, 0.3 + wobble * X.x0)
+    assert_allclose(ensemble.predict(X), 0.3)
+    assert all("one value" in note for note in ensemble.notes_)
+
+
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("n", [2, 3, 5])
 def test_a_handful_of_rows(target, n):

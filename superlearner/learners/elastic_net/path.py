@@ -28,7 +28,7 @@ class Problem:
         deviations = self.y - mean[:, None]
         # The gain in log-likelihood that a perfect fit would bring is about this; tolerances are shares of it.
         curvature = 1.0 if is_gaussian else max((mean * (1 - mean)).sum(), 1e-300)
-        self.information = float((deviations**2 @ share).sum() / curvature * min(1, 4 * curvature))
+        self.information = max(float((deviations**2 @ share).sum() / curvature * min(1, 4 * curvature)), 1e-8)
         steepest = np.abs((deviations * share) @ self.rows[1:].T).max(initial=0)
         self.largest_penalty = max(steepest, 1e-12) / max(l1_ratio, 1e-3)
 
