@@ -15,7 +15,7 @@ from hetdecomp.fitting import carry_out, load
 from hetdecomp.nuisance.plan import make_plan
 from hetdecomp.results.fit import ThetaFit
 
-_CODING = ("treated", "event", "categorical", "studies", "treatment_probability")
+_CODING = ("treated", "event", "categorical", "studies", "exclude_studies", "treatment_probability")
 
 
 def analyze(options: Options, terminal: Terminal) -> None:

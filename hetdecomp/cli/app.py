@@ -56,6 +56,7 @@ def analyze(
     event: flags.Event = None,
     categorical: flags.Categorical = None,
     studies: flags.Studies = None,
+    exclude_studies: flags.ExcludeStudies = None,
     treatment_probability: flags.TreatmentProbability = None,
     missing: flags.Missing = None,
     imputations: flags.Imputations = None,

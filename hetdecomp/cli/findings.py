@@ -84,10 +84,12 @@ def described_settings(fit: ThetaFit) -> dict[str, Any]:
 
 def columns_text(columns: pd.DataFrame) -> str:
     """The table of `describe_columns`. Its long cells read best aligned left, and last."""
-    rows = [("Column", "Role", "Missing", "Read as")]
-    rows += [(str(row.column), str(row.role), f"{row.missing:,}", str(row.read_as)) for row in columns.itertuples()]
-    first, second, third = (max(len(row[i]) for row in rows) for i in range(3))
-    header, *lines = (f"{name:<{first}}  {role:<{second}}  {gaps:>{third}}  {how}" for name, role, gaps, how in rows)
+    cells = [["Column", *columns["column"]], ["Role", *columns["role"]]]
+    # Only analysed rows count, so after --missing drop a column of zeros would hide what was dropped.
+    if columns["missing"].any():
+        cells.append(["Missing", *(f"{count:7,}" for count in columns["missing"])])
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
+    header, *lines = map("  ".join, zip(*padded, ["Read as", *columns["read_as"]], strict=True))
     return "\n".join(["How each column was understood", header, "-" * min(100, max(map(len, lines))), *lines])
 
 

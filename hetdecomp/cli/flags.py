@@ -37,6 +37,7 @@ Treated = Annotated[Text, _flag("VALUE", "The treated arm, unless the column is 
 Event = Annotated[Text, _flag("VALUE", "The same for the event of a binary outcome.")]
 Categorical = Annotated[Several, _flag("A,B,...", "Numeric columns whose numbers are only codes.")]
 Studies = Annotated[Several, _flag("A,B,...", "Analyse these studies alone.")]
+ExcludeStudies = Annotated[Several, _flag("A,B,...", "Leave these studies out.")]
 TreatmentProbability = Annotated[
     Several, _flag("P", "Known chance of treatment: a number, a column, or STUDY=P,STUDY=P,...")
 ]

@@ -5,11 +5,10 @@ import re
 _FLAGS = (
     "study|treatment|outcome|covariates|mediators|weights|cluster|treated|event|categorical|studies|missing|"
     "treatment_probability|imputations|learners|folds|repeats|seed|n_jobs|checkpoint|reference|comparison|order|"
-    "scale|level|study_weights|sizes|runs|mediator|race|columns|age_below"
+    "scale|level|study_weights|sizes|runs|mediator|race|columns|age_below|exclude_studies"
 )
 _DIAGNOSTICS = "the diagnostics in the HTML report (--out report.html)"
 _PHRASES = {
-    "`studies` (--studies on the command line)": "--studies",
     "For every pair at once, use delta_pairs().": "--reference alone compares every other study with it.",
     "Turn clipping on, as hd.Control() does": "Turn clipping on (no --paper, and no clip = false)",
     "fit.save()": "--save",

@@ -164,7 +164,7 @@ def _age(name: str, value: float) -> float | None:
 
 
 _CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(("covariates", "mediators", "categorical", "studies", "race"), _items),
+    **dict.fromkeys(("covariates", "mediators", "categorical", "studies", "exclude_studies", "race"), _items),
     **dict.fromkeys(("files", "out"), _paths),
     **dict.fromkeys(("paper", "disclosure"), _switch),
     **dict.fromkeys(("folds", "repeats", "imputations", "header_row"), partial(whole_number, least=1)),

@@ -1,3 +1,4 @@
+import inspect
 import io
 import json
 from pathlib import Path
@@ -6,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hetdecomp as hd
-from hetdecomp.cli import values
+from hetdecomp.cli import app, values
 from hetdecomp.cli.spelling import in_flags
 from hetdecomp.data.missing import STRATEGIES
 from hetdecomp.inference.orders import COMPONENTS
@@ -101,7 +102,7 @@ def test_pairs_are_shown_when_few(run):
     def pairs(done):
         return {(row["reference"], row["comparison"]) for row in done.json["delta"]}
 
-    assert pairs(run(f"{ANALYZE} --studies A,B,C --format json")) == {("A", "B"), ("A", "C"), ("B", "C")}
+    assert pairs(run(f"{ANALYZE} --exclude-studies D,e --format json")) == {("A", "B"), ("A", "C"), ("B", "C")}
     many = run(f"{ANALYZE} --save fit --format json")
     assert not pairs(many)
     assert "--reference and --comparison" in many.json["notes"][-1]
@@ -145,6 +146,7 @@ def test_names_stay_text(run, data):
         ("--covariates wieght", "--covariates: There is no column 'wieght'. Did you mean 'weight'?"),
         ("--covariates gap", "--missing impute"),
         ("--treatment arm", "Say which with --treated, for example --treated "),
+        ("--folds 40", "in --exclude-studies"),
         ("--imputations 3", "--imputations applies only with --missing impute"),
         ("--categorical weight", "--categorical names 'weight'"),
         ("--sheet 2", "--sheet does not apply"),
@@ -184,6 +186,11 @@ def test_quoted_text_keeps_its_spelling():
     message = "A study's column 'folds=2 `event`' holds \"it's seed=1\". Pass folds=3, or treated='new drug'."
     expected = "A study's column 'folds=2 `event`' holds \"it's seed=1\". Pass --folds 3, or --treated \"new drug\"."
     assert in_flags(message) == expected
+
+
+def test_every_argument_of_theta_has_a_flag():
+    arguments, flags = (set(inspect.signature(function).parameters) for function in (hd.theta, app.analyze))
+    assert arguments - flags == {"data", "control", "progress"}
 
 
 def test_the_choices_are_the_librarys():

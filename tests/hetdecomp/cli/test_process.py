@@ -3,14 +3,19 @@
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 from hetdecomp.cli import main
+from hetdecomp.cli.cluster import start_processes
+from hetdecomp.parallel import run_jobs
 from tests.hetdecomp.cli.support import ANALYZE
 
 QUICK_ANSWERS = """
@@ -78,6 +83,16 @@ def test_ctrl_c_says_how_to_resume(run, data, monkeypatch):
     monkeypatch.setattr("hetdecomp.fitting.fit_nuisances", interrupt)
     done = run(f"{ANALYZE} --checkpoint work")
     assert (done.status, done.err) == (130, "Interrupted. Finished work is in 'work': the same command resumes.\n")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not pass an ignored signal on")
+def test_the_simulations_processes_leave_ctrl_c_to_their_parent():
+    get_reusable_executor().shutdown()
+    before = signal.getsignal(signal.SIGINT)
+    start_processes(2)
+    assert dict(run_jobs([(0, partial(signal.getsignal, signal.SIGINT))], 2, "processes")) == {0: signal.SIG_IGN}
+    assert signal.getsignal(signal.SIGINT) == before
+    get_reusable_executor().shutdown()
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows reports a closed pipe in another way")
