@@ -1,5 +1,6 @@
 """Small pieces of English that messages share."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -21,8 +22,9 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 
 
 def comparable(label: object) -> str:
-    """The form in which two spellings of a name or label count as the same."""
-    return " ".join(str(label).split()).casefold()
+    """The form in which two spellings of a name or label count as the same: no case, padding or final stop."""
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
+    return text.removesuffix(".") or text
 
 
 def suggestion(wanted: object, choices: Sequence[object]) -> str:

@@ -30,7 +30,7 @@ def code_labels(
     """Codes (−1 where missing) and their labels, in order of first appearance.
 
     That order does not depend on what the labels are, so renaming them changes no result.
-    Labels that differ only in case or padding become one, under the commonest spelling.
+    Labels that differ only in case, padding or a final stop become one, under the commonest spelling.
     """
     raw_codes, found = pd.factorize(values)
     raw_labels = list(found)
@@ -52,7 +52,9 @@ def code_labels(
         if len(positions) > 1:
             merged.append(f"{quoted(raw_labels[i] for i in positions)} as {quoted(labels[-1:])}")
     if merged:
-        notes.append(f"Column {name!r}: merged labels that differ only in case or padding: {listed(merged, 4)}.")
+        notes.append(
+            f"Column {name!r}: merged labels that differ only in case, padding or a final stop: {listed(merged, 4)}."
+        )
     if blanked:
         cells = counted(int(counts[blanked].sum()), "cell")
         notes.append(f"Column {name!r}: read {quoted(raw_labels[i] for i in blanked)} as missing ({cells}).")

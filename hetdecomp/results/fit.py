@@ -63,7 +63,7 @@ class ThetaFit(Result):
 
     @property
     def columns(self) -> pd.DataFrame:
-        """How each column was understood: ``column``, ``role``, ``read_as``, ``missing``."""
+        """How each column was understood: ``column``, ``role``, ``read_as``, and ``missing`` among analysed rows."""
         return self._analysis.columns.copy()
 
     @cached_property

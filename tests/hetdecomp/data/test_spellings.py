@@ -56,6 +56,7 @@ def test_labels_that_differ_in_case_or_padding_merge_with_a_notice(clean):
     data = sites()
     data.loc[::5, "site"] = data["site"].str.lower() + " "
     data.loc[::7, "race"] = data["race"].str.upper()
+    data.loc[data.index[data["race"] == "white"][:2], "race"] = ["white.", "ｗｈｉｔｅ"]
     with pytest.warns(hd.HetdecompWarning, match="merged labels") as caught:
         fit = quick_fit(data)
     assert len(caught) == 2
