@@ -59,6 +59,12 @@ def ensure_compiled(notify: Callable[[str], None] | None = None) -> None:
         _ready.set()
 
 
+def load_library(name: str) -> Any:
+    """Import a heavy library on first use, one at a time: threads that import at once can see half a module."""
+    with _lock:
+        return import_module(name)
+
+
 def kernel(signature: str | None = None) -> Callable[[Callable[..., Any]], Any]:
     """Make a function a kernel that releases the GIL. Those that Python calls give their signature."""
     import numba

@@ -86,7 +86,8 @@ def make_task(
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
     y = check_target(y, len(design))
     if family == "multinomial":
-        check_classification_targets(y.astype(str) if y.dtype == object else y)
+        if y.dtype.kind == "f":  # The check is not thread-safe, and only fractions can fail it.
+            check_classification_targets(y)
         estimator.classes_, codes = np.unique(y, return_inverse=True)
         y = (codes[:, None] == np.arange(len(estimator.classes_))).astype(float)
     else:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
+from superlearner.compilation import load_library
 from superlearner.encoding import Design
 from superlearner.folds import Split
 from superlearner.learners.linear import inverse_link
@@ -49,7 +50,7 @@ class Run:
     def __init__(
         self, parameters: dict[str, Any], task: Task, features: np.ndarray, split: Split | None = None, cuts: Any = None
     ) -> None:
-        import xgboost
+        xgboost = load_library("xgboost")
 
         rows: Any = slice(None) if split is None else split[0]
         y, weights = task.y[rows], task.weights[rows] / task.weights[rows].mean()

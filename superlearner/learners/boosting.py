@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
+from superlearner.compilation import load_library
 from superlearner.errors import check_integer, check_number
 from superlearner.folds import Split
 from superlearner.learners.base import Model, SelfTuningLearner, Tuned, best_steps
@@ -87,7 +88,7 @@ class XGBoost(SelfTuningLearner):
         return run.trees()
 
     def _tune(self, task: Task, splits: list[Split]) -> Tuned:
-        import xgboost
+        xgboost = load_library("xgboost")
 
         features = as_features(task.design)
         # Split points depend on X alone, so all folds can share one set.

@@ -1,11 +1,13 @@
 """R-style formulas over the original columns."""
 
 from dataclasses import dataclass
+from functools import cache, partial, update_wrapper
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from superlearner.compilation import load_library
 from superlearner.encoding import Design
 from superlearner.errors import suggestion
 
@@ -21,7 +23,7 @@ class FormulaTerms:
         return any(str(term) == "1" for term in self.specification.formula)
 
     def __call__(self, design: Design) -> np.ndarray:
-        terms = np.asarray(self.specification.get_model_matrix(_frame(design)), dtype=float)
+        terms = np.asarray(self.specification.get_model_matrix(_frame(design), context=_functions()), dtype=float)
         if not np.isfinite(terms).all():
             raise ValueError(f"The formula {self.specification.formula} gives missing or infinite values.")
         return terms
@@ -38,16 +40,16 @@ def parse_formula(formula: Any) -> Any:
 
 
 def plan_formula(formula: str, design: Design) -> FormulaTerms:
-    from formulaic import Formula, model_matrix
-    from formulaic.errors import FormulaicError
+    formulaic = load_library("formulaic")
+    errors = formulaic.errors.FormulaicError, SyntaxError
 
     right, frame = parse_formula(formula), _frame(design)
     try:
-        terms = model_matrix(right, frame, context={}, output="numpy", na_action="ignore")
-    except (FormulaicError, SyntaxError) as error:
+        terms = formulaic.model_matrix(right, frame, context=_functions(), output="numpy", na_action="ignore")
+    except errors as error:
         try:
-            unknown = sorted(set(Formula(right).required_variables) - set(frame.columns))
-        except (FormulaicError, SyntaxError):
+            unknown = sorted(set(formulaic.Formula(right).required_variables) - set(frame.columns))
+        except errors:
             unknown = []
         if unknown:
             name = str(unknown[0])
@@ -56,6 +58,13 @@ def plan_formula(formula: str, design: Design) -> FormulaTerms:
             cause = str(error).splitlines()[0]
         raise ValueError(f"Cannot use the formula {formula!r}. {cause}") from None
     return FormulaTerms(terms.model_spec)
+
+
+@cache
+def _functions() -> dict[str, Any]:
+    """Held-out rows often lie beyond the training range, so ``bs`` must extrapolate, as R's does."""
+    spline = load_library("formulaic.transforms").basis_spline
+    return {"bs": update_wrapper(partial(spline, extrapolation="extend"), spline)}
 
 
 def _frame(design: Design) -> pd.DataFrame:

@@ -69,6 +69,12 @@ def test_formulas_and_interactions_match_statsmodels_on_new_rows(settings, formu
     assert_allclose(GLM(**settings).fit(X, y).predict(new), expected, atol=1e-7)
 
 
+def test_a_spline_keeps_its_training_knots_and_extrapolates():
+    X = pd.DataFrame({"dose": np.linspace(0, 1, 50)})
+    model = GLM(formula="bs(dose, df=5)").fit(X, X.dose**3 - X.dose)
+    assert_allclose(model.predict(pd.DataFrame({"dose": [-1, 0.5, 2]})), [0, -0.375, 6], atol=1e-8)
+
+
 def test_separation_warns_and_predicts_the_classes():
     X = np.arange(20.0)[:, None]
     with pytest.warns(SuperLearnerWarning, match="separation"):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from superlearner.compilation import load_library
 from superlearner.encoding import Design
 from superlearner.errors import check_choice, check_integer, check_number
 from superlearner.learners.base import Learner, Model
@@ -89,9 +90,9 @@ class MARS(Learner):
         return replace(model, features=basis)
 
     def _pyearth_basis(self, task: Task, max_terms: int) -> "_PyEarthBasis":
-        from pyearth import Earth
-
-        earth = Earth(max_terms=max_terms, max_degree=self.max_degree, penalty=self.penalty, thresh=self.thresh)
+        earth = load_library("pyearth").Earth(
+            max_terms=max_terms, max_degree=self.max_degree, penalty=self.penalty, thresh=self.thresh
+        )
         y = (task.y - task.mean()) / task.spread() if task.family == "gaussian" else task.y.copy()
         return _PyEarthBasis(earth.fit(task.design.matrix.copy(), y, sample_weight=task.weights.copy()))
 
