@@ -120,7 +120,7 @@ class Simulation(Result):
         lines = []
         for component, symbol in _SYMBOLS.items():
             for n in self.sizes:
-                row, cells = figures.loc[component, n], [symbol, f"{n:,}"]
+                row, cells = figures.loc[component, n], [symbol, str(n)]
                 for _, name, published, multiplier, decimals in columns:
                     value, error = (fixed(multiplier * row[key], decimals) for key in (name, f"{name}_mc_error"))
                     cells += [
@@ -143,4 +143,4 @@ class Simulation(Result):
     def _warning_sentences(self) -> list[str]:
         counts = Counter(run["n"] for run in self._results if run.get("warned"))
         where = listed(f"{count:,} at n = {n:,}" for n, count in counts.items())
-        return [f"Runs with a warning, such as separation or poor overlap, are kept in: {where}."] if counts else []
+        return [f"Runs with a warning, of a small arm for example, are kept in: {where}."] if counts else []
