@@ -34,7 +34,7 @@ def check_arms(sample: Sample, folds: int, notes: list[str]) -> None:
         )
     if sizes.min() < _FEW_ROWS:
         notes.append(
-            f"An arm has fewer than {_FEW_ROWS} outcomes in "
+            f"An arm has fewer than {_FEW_ROWS} outcomes in study "
             f"{quoted(rows.studies[s] for s in np.flatnonzero(sizes.min(axis=1) < _FEW_ROWS))}: "
             "intervals that involve them may be too narrow, and their noise weighs on τ²."
         )

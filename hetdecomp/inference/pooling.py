@@ -22,6 +22,7 @@ class Pooled:
     source : (3, K³) the cell whose formula gives each cell's value
     by_pass : (imputations, repeats, 2, K³) one-step estimates of each arm
     plug_in : (2, K³)
+    crude : (2, K³) the mean outcome in each arm of the cell's outcome study
     """
 
     rows: Rows
@@ -30,6 +31,7 @@ class Pooled:
     source: Ints
     by_pass: Floats
     plug_in: Floats
+    crude: Floats
 
     @property
     def arms(self) -> Floats:
@@ -48,6 +50,8 @@ def pool(analysis: Analysis) -> Pooled:
     y, m, w = np.indices((rows.n_studies,) * 3).reshape(3, -1)
     m = m if settings.roles.mediators else y
     w = w if settings.roles.covariates else y
+    outcome = np.mean([cross_fit.outcome for cross_fit in analysis.cross_fits], axis=0)
+    crude = rows.arm_totals(np.nan_to_num(outcome)) / rows.arm_totals(~np.isnan(outcome))
     return Pooled(
         rows=rows,
         strata=stratify(rows),
@@ -55,4 +59,5 @@ def pool(analysis: Analysis) -> Pooled:
         source=np.array([y, m, w]),
         by_pass=read_only(np.array([[each.estimate[:, y, m, w] for each in repeats] for repeats in passes])),
         plug_in=read_only(np.mean([each.plug_in[:, y, m, w] for repeats in passes for each in repeats], axis=0)),
+        crude=read_only(crude[y].T),
     )

@@ -43,7 +43,8 @@ class Surface:
     def __init__(self, pooled: Pooled, scale: Scale) -> None:
         self.pooled, self.scale = pooled, scale
         self.n_studies = pooled.rows.n_studies
-        self.arms = pooled.arms
+        # An arm without events has no logarithm, whichever side of zero its estimate happens to fall on.
+        self.arms = np.where((pooled.crude > scale.low) & (pooled.crude < scale.high), pooled.arms, pooled.crude)
         self.estimate, self.plug_in = self._effects(self.arms), self._effects(pooled.plug_in)
         with np.errstate(divide="ignore"):
             self.covariance = Covariance(pooled, scale.derivative(self.arms) * np.array([[-1], [1]]))

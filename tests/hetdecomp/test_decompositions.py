@@ -92,14 +92,24 @@ def test_without_covariates_case_mix_is_exactly_zero(order):
         assert list(row[["estimate", "std_error", "conf_low", "conf_high", "p_value"]]) == [0, 0, 0, 0, 1]
 
 
-def test_an_arm_out_of_range_is_refused_on_ratio_scales():
+@pytest.mark.parametrize("learners", ["glm", ["mean", "glm"]])
+@pytest.mark.parametrize(("value", "scale"), [(0, "risk_ratio"), (1, "odds_ratio")])
+def test_an_arm_with_a_single_outcome_is_refused_on_ratio_scales(learners, value, scale):
     data = sites()
-    data.loc[(data["site"] == "B") & (data["moved"] == 0), "ill"] = 0
+    data.loc[(data["site"] == "B") & (data["moved"] == 0), "ill"] = value
     with pytest.warns(hd.HetdecompWarning):
-        fit = quick_fit(data, learners={"default": "glm", "outcome": "mean"}, control=hd.Control.paper())
-    with pytest.raises(hd.HetdecompError, match=r"control arm of θ\('B', .*scale=\"difference\""):
-        hd.tau_decomp(fit, scale="risk_ratio")
-    assert np.isfinite(numbers(hd.delta_decomp(fit, "A", "C", scale="risk_ratio"))).all()
+        fit = quick_fit(data, learners=learners)
+    with pytest.raises(hd.HetdecompError, match=rf"control arm of θ\('B', .* is {value} .*scale=\"difference\""):
+        hd.tau_decomp(fit, scale=scale)
+    assert np.isfinite(numbers(hd.delta_decomp(fit, "A", "C", scale=scale))).all()
+
+
+@pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
+def test_an_estimate_that_leaves_the_range_is_refused_on_ratio_scales():
+    """Unnormalised weights for a wrong probability of treatment push an arm's risk above 1."""
+    fit = quick_fit(learners="mean", treatment_probability=0.02, control=hd.Control.paper())
+    with pytest.raises(hd.HetdecompError, match=r"between 0 and 1, but the treated arm"):
+        hd.tau_decomp(fit, scale="odds_ratio")
 
 
 def test_no_shares_are_given_of_a_total_that_is_noise():
