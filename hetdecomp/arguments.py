@@ -26,6 +26,11 @@ def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
     return value
 
 
+def check_n_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise HetdecompError(f"n_jobs must be a number of cores, or -1 for all of them; got {n_jobs!r}.")
+
+
 def as_list(value: Any) -> list[Any]:
     """One name needs no list, and None is an empty one."""
     if value is None:

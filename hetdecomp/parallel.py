@@ -1,10 +1,17 @@
-"""Running independent jobs through joblib, on this machine's threads or on whatever back end is active."""
+"""Running independent jobs through joblib, on this machine or on whatever back end is active."""
 
+import gc
+import multiprocessing
+import signal
+import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 _Key = TypeVar("_Key")
@@ -16,21 +23,62 @@ def run_jobs(
 ) -> Iterator[tuple[_Key, _Result]]:
     """Yield each job's key and result as it finishes.
 
-    Threads are preferred because the learners release the GIL, and threads share the data and start at once.
     Linear algebra gets one thread a job: more would oversubscribe, and would let the rounding vary.
     """
     parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator_unordered", batch_size=1)
     with _thread_pools().limit(limits=1):
-        yield from parallel(delayed(_keyed)(key, job) for key, job in jobs)
+        yield from parallel(delayed(_run)(key, job) for key, job in jobs)
+
+
+@contextmanager
+def starting_processes(n_jobs: int | None) -> Iterator[None]:
+    """Let joblib's reusable processes start and import the learners while the block runs.
+
+    They start deaf to Ctrl-C, or each would print a traceback. joblib stops them itself.
+    """
+    count = effective_n_jobs(n_jobs)
+    if count == 1 or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        parallel = Parallel(n_jobs, prefer="processes", return_as="generator", batch_size=1)
+        started = parallel([delayed(_import_learners)() for _ in range(count)])
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL if handler is None else handler)
+    try:
+        yield
+    finally:
+        list(started)
+
+
+def import_for_good(*modules: str) -> None:
+    """Import into a process of our own, without the garbage collector's search through it all, now and at exit."""
+    fresh = [name for name in modules if name not in sys.modules]
+    if not fresh:
+        return
+    gc.disable()
+    try:
+        for name in fresh:
+            import_module(name)
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
+def _import_learners() -> None:
+    if multiprocessing.parent_process() is not None:
+        import_for_good("superlearner", "numba", "xgboost")
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
     """Finding the pools is slow, so it is done once, after SciPy has loaded its own."""
-    import scipy.linalg  # noqa: F401
-
+    import_module("scipy.linalg")
     return ThreadpoolController()
 
 
-def _keyed(key: Any, job: Callable[[], Any]) -> tuple[Any, Any]:
-    return key, job()
+def _run(key: Any, job: Callable[[], Any]) -> tuple[Any, Any]:
+    # The caller's limit does not reach another process.
+    with _thread_pools().limit(limits=1):
+        return key, job()

@@ -1,13 +1,13 @@
 """The commands and their flags. The work is in modules that load only once the flags are valid."""
 
 import sys
-from importlib import import_module
+from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 
 from hetdecomp.cli import flags
-from hetdecomp.cli.options import resolve
+from hetdecomp.cli.options import Options, resolve
 from hetdecomp.cli.terminal import Terminal
 from hetdecomp.errors import HetdecompError
 
@@ -185,6 +185,16 @@ def mto(
     _run("mto", "mto", locals())
 
 
+def _load(module: str, options: Options) -> ModuleType:
+    """Where the work is known to go to this machine's processes, they start up at the same time."""
+    from hetdecomp.parallel import import_for_good, starting_processes
+
+    uses_processes = module != "analysis" and not {"learners", "scheduler"} & set(options)
+    with starting_processes(options.get("n_jobs", -1) if uses_processes else 1):
+        import_for_good(f"hetdecomp.cli.{module}")
+    return sys.modules[f"hetdecomp.cli.{module}"]
+
+
 def _run(command: str, module: str, given: dict[str, Any]) -> None:
     """Check the flags, do the work, and turn whatever stops it into one message and a status."""
     terminal, status = Terminal(), BAD_FLAGS
@@ -192,7 +202,7 @@ def _run(command: str, module: str, given: dict[str, Any]) -> None:
         options = resolve(command, dict(given))
         status = FAILED
         with terminal.running(text_output=options["format"] == "text"):
-            getattr(import_module(f"hetdecomp.cli.{module}"), command)(options, terminal)
+            getattr(_load(module, options), command)(options, terminal)
         status = CLOSED_PIPE if terminal.pipe_closed else 0
     except HetdecompError as error:
         terminal.fail(f"Error: {error}")

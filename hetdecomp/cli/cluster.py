@@ -1,8 +1,6 @@
 """Where the fits run: on this machine, or on the Dask cluster that the user names."""
 
 import logging
-import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -56,18 +54,6 @@ def workers(options: Options, terminal: Terminal) -> Iterator[None]:
                     f"Workers of {address} kept dying on the same job. Check their memory limit and their logs, "
                     "and that they have this version of hetdecomp."
                 ) from None
-
-
-def start_processes(n_jobs: int) -> None:
-    """Start joblib's reusable processes deaf to Ctrl-C, or each would print a traceback. joblib stops them itself."""
-    if joblib.effective_n_jobs(n_jobs) == 1 or threading.current_thread() is not threading.main_thread():
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        started = joblib.Parallel(n_jobs, return_as="generator")([joblib.delayed(int)()])
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    list(started)
 
 
 @contextmanager

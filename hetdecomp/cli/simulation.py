@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 
 from hetdecomp import datasets
-from hetdecomp.cli.cluster import start_processes, workers
+from hetdecomp.cli.cluster import workers
 from hetdecomp.cli.options import EXECUTION, Options, pick
 from hetdecomp.cli.output import Output, deliver
 from hetdecomp.cli.terminal import Terminal
@@ -24,8 +24,6 @@ def simulate(options: Options, terminal: Terminal) -> None:
     with workers(options, terminal):
         verb = "Resuming from the finished runs in" if any(folder.glob("*/*")) else "Keeping finished runs in"
         terminal.status(f"{verb} {folder}{', which is removed at the end' if own_folder else ''}.")
-        if "scheduler" not in options:
-            start_processes(options.get("n_jobs", -1))
         try:
             result = datasets.simulate(**design, **pick(options, *EXECUTION))
         except HetdecompError as error:

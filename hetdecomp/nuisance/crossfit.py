@@ -3,22 +3,22 @@
 import os
 from collections.abc import Iterator
 from functools import partial
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
+from hetdecomp.arguments import check_n_jobs
 from hetdecomp.data.balance import balance_table
 from hetdecomp.data.description import describe_columns
 from hetdecomp.data.imputation import impute
 from hetdecomp.data.sample import Sample
-from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.analysis import STEP_COLUMNS, Analysis
 from hetdecomp.nuisance.checkpoint import Checkpoint
 from hetdecomp.nuisance.plan import Plan
 from hetdecomp.nuisance.predictions import NUISANCES
 from hetdecomp.nuisance.regression import Learnt, Regression
 from hetdecomp.nuisance.split import Split, Step
+from hetdecomp.nuisance.workers import choose_workers
 from hetdecomp.parallel import run_jobs
 from hetdecomp.progress import Progress
 
@@ -36,8 +36,7 @@ def fit_nuisances(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Analysis:
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise HetdecompError(f"n_jobs must be a number of cores, or -1 for all of them; got {n_jobs!r}.")
+    check_n_jobs(n_jobs)
     settings = plan.settings
     samples = _completed_samples(plan, n_jobs)
     store = None
@@ -68,10 +67,11 @@ def fit_nuisances(
         [(*key, step) for key, split in splits.items() for step in steps(split)]
         for steps in (Split.first_steps, Split.second_steps)
     ]
+    n_jobs, prefer = choose_workers(plan, n_jobs, max(map(len, rounds)))
     learners, notes = [], []
     with Progress("Fitting", sum(map(len, rounds)), progress) as bar:
         for jobs in rounds:
-            for (imputation, repeat, step), learnt in _run(jobs, splits, store, n_jobs):
+            for (imputation, repeat, step), learnt in _run(jobs, splits, store, n_jobs, prefer):
                 splits[imputation, repeat].record(step, learnt.predictions)
                 outcome_study = -1 if step.outcome_study is None else step.outcome_study
                 where = (step.nuisance, imputation, repeat, step.fold, outcome_study)
@@ -101,7 +101,7 @@ def _completed_samples(plan: Plan, n_jobs: int | None) -> list[Sample]:
 
 
 def _run(
-    jobs: list[_Job], splits: dict[tuple[int, int], Split], store: Checkpoint | None, n_jobs: int | None
+    jobs: list[_Job], splits: dict[tuple[int, int], Split], store: Checkpoint | None, n_jobs: int | None, prefer: str
 ) -> Iterator[tuple[_Job, Learnt]]:
     remaining = []
     for job in jobs:
@@ -115,7 +115,7 @@ def _run(
         for imputation, repeat, step in remaining:
             yield (imputation, repeat, step), splits[imputation, repeat].regression(step)
 
-    for job, learnt in run_jobs(regressions(), n_jobs) if remaining else ():
+    for job, learnt in run_jobs(regressions(), n_jobs, prefer) if remaining else ():
         if store:
             store.save(_file_name(job), learnt)
         yield job, learnt

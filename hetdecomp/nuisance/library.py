@@ -47,3 +47,7 @@ def reads_column_names(library: Library) -> bool:
         type(learner) in (Mean, GLM, XGBoost, ElasticNet, MARS) and repr(vars(learner)) == repr(vars(type(learner)()))
         for learner in library.values()
     )
+
+
+def is_slow(library: Library) -> bool:
+    return any(isinstance(learner, XGBoost | ElasticNet | MARS) for learner in library.values())

@@ -3,9 +3,8 @@
 import os
 from collections.abc import Iterable
 from functools import partial
-from numbers import Integral
 
-from hetdecomp.arguments import as_list, whole_number
+from hetdecomp.arguments import as_list, check_n_jobs, whole_number
 from hetdecomp.datasets.simulation.result import Simulation
 from hetdecomp.datasets.simulation.run import Run, quietly, run_batch
 from hetdecomp.datasets.simulation.store import RunStore
@@ -52,8 +51,7 @@ def simulate(
     if not sizes or len(set(sizes)) < len(sizes):
         raise HetdecompError(f"sizes must list at least one sample size, each of them once; got {sizes!r}.")
     runs, seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise HetdecompError(f"n_jobs must be a number of cores, or -1 for all of them; got {n_jobs!r}.")
+    check_n_jobs(n_jobs)
     store = None if checkpoint is None else RunStore(checkpoint, seed)
 
     # Largest first, so that the workers finish together.

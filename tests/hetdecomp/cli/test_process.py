@@ -14,8 +14,7 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 from hetdecomp.cli import main
-from hetdecomp.cli.cluster import start_processes
-from hetdecomp.parallel import run_jobs
+from hetdecomp.parallel import run_jobs, starting_processes
 from tests.hetdecomp.cli.support import ANALYZE
 
 QUICK_ANSWERS = """
@@ -86,10 +85,11 @@ def test_ctrl_c_says_how_to_resume(run, data, monkeypatch):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows does not pass an ignored signal on")
-def test_the_simulations_processes_leave_ctrl_c_to_their_parent():
+def test_worker_processes_leave_ctrl_c_to_their_parent():
     get_reusable_executor().shutdown()
     before = signal.getsignal(signal.SIGINT)
-    start_processes(2)
+    with starting_processes(2):
+        assert signal.getsignal(signal.SIGINT) == before
     assert dict(run_jobs([(0, partial(signal.getsignal, signal.SIGINT))], 2, "processes")) == {0: signal.SIG_IGN}
     assert signal.getsignal(signal.SIGINT) == before
     get_reusable_executor().shutdown()

@@ -45,6 +45,11 @@ def test_one_seed_gives_the_same_numbers_for_any_n_jobs():
     assert not np.array_equal(numbers(one), numbers(other))
 
 
+def test_the_default_library_gives_the_same_numbers_in_other_processes():
+    one, two = (quick_fit(sites(300), learners=None, control=QUICK_ENSEMBLE, n_jobs=jobs) for jobs in (1, 2))
+    np.testing.assert_array_equal(numbers(one), numbers(two))
+
+
 def test_a_drawn_seed_is_recorded():
     fit = quick_fit(seed=None)
     np.testing.assert_array_equal(numbers(fit), numbers(quick_fit(seed=fit.settings.seed)))

@@ -1,0 +1,30 @@
+"""Threads or processes for a plan's regressions? The numbers are the same either way."""
+
+from joblib import effective_n_jobs
+
+from hetdecomp.nuisance.library import is_slow, reads_column_names
+from hetdecomp.nuisance.plan import Plan
+from hetdecomp.parallel import starting_processes
+from superlearner.compilation import ensure_compiled
+
+# From here on the learners spend nearly all their time outside the GIL.
+_ROWS_FOR_THREADS = 20_000
+
+
+def choose_workers(plan: Plan, n_jobs: int | None, n_regressions: int) -> tuple[int | None, str]:
+    """How many workers, and joblib's ``prefer``.
+
+    Threads start at once and share the data, but on small data they queue for the GIL. Processes take seconds to
+    start, which only the slow learners repay, and a user's own learner may not survive pickling.
+    """
+    libraries = plan.libraries.values()
+    if len(plan.sample.rows) >= _ROWS_FOR_THREADS or any(map(reads_column_names, libraries)):
+        return n_jobs, "threads"
+    if not any(map(is_slow, libraries)):
+        return n_jobs, "threads"
+    # An idle process still holds its libraries in memory.
+    count = min(effective_n_jobs(n_jobs), n_regressions)
+    with starting_processes(count):
+        # Here, so that the kernels are compiled once and the user sees the notice.
+        ensure_compiled()
+    return count, "processes"
