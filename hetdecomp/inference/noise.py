@@ -2,8 +2,8 @@
 
 If the truth is μ, the estimate is |μ|² + 2μ′QG + G′QG, where |μ|² = μ′Qμ. At μ = 0 that is a weighted sum of χ²
 variables, which gives the test. The interval holds each r² under which the observed estimate is not extreme.
-That needs a μ of length r. Up to |θ̂| it is θ̂, shortened. Beyond, it is θ̂ plus a step along the noisiest
-direction, because that is where a large truth can best hide.
+That needs a μ of length r. It points along θ̂ as far as the data give evidence of, which is the noise-corrected
+length. The rest is a step along the noisiest direction, because that is where a large truth can best hide.
 """
 
 from collections.abc import Iterable
@@ -59,9 +59,10 @@ class NoiseLaw:
         return low**2
 
     def _chance_below(self, estimate: Floats, r: Floats) -> Floats:
-        length = np.sqrt(self.observed)
-        shortening = np.divide(r, length, out=np.ones_like(r), where=r < length)
-        step = np.sqrt(self.alignment**2 + np.maximum(r**2 - self.observed, 0)) - self.alignment
+        evident = np.clip(self.observed - self.null.mean(axis=1), 0, r**2)
+        shortening = np.sqrt(np.divide(evident, self.observed, out=np.zeros_like(r), where=evident > 0))
+        alignment = shortening * self.alignment
+        step = np.sqrt(alignment**2 + (r**2 - evident)) - alignment
         cross = 2 * (shortening[:, None] * self.along_estimate + step[:, None] * self.along_noisiest)
         room = (estimate - r**2)[:, None] - self.null
         # G and −G are equally likely, so each draw counts twice.

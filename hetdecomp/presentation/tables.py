@@ -93,7 +93,7 @@ def tau_tables(tidy: pd.DataFrame, level: float, *, paper_shares: bool = True) -
     if not paper_shares:
         del paper["%"], paper["SE of %"]
     return (
-        _table(f"The paper's estimates, which include sampling noise{unit}", paper),
+        _table(f"By the paper's formula, which includes sampling noise{unit}", paper),
         _table(f"With sampling noise removed{unit}", corrected),
     )
 

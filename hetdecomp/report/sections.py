@@ -63,7 +63,7 @@ def sections(delta: DeltaDecomposition | DeltaPairs, tau: TauDecomposition) -> l
         *_body(tau._summary(paper_shares=bool(tau.tidy()["corrected_percent"].notna().any())), tau),
         _picture(
             tau.plot,
-            "Each whole bar is the paper's estimate, and its hatched part is what sampling noise alone would give."
+            "Each whole bar is the uncorrected estimate, and its hatched part is what sampling noise alone would give."
             + (" The two parts in italics add up to effect heterogeneity." if fit.settings.roles.mediators else ""),
         ),
     ]

@@ -33,10 +33,11 @@ def learner_note(analysis: Analysis) -> str | None:
     notes = analysis.learner_notes
     if notes.empty:
         return None
-    nuisance, commonest = notes.groupby(["nuisance", "note"], sort=False).size().idxmax()
+    commonest = notes.groupby("note", sort=False).size().idxmax()
+    where, others = notes.loc[notes["note"] == commonest, "nuisance"].unique(), notes["note"].nunique() - 1
     return (
-        f"The learners reported {counted(len(notes), 'problem')}, for {listed(notes['nuisance'].unique())}. "
-        f"The commonest, for {nuisance}: {commonest.rstrip('.')}. See diagnostics().learner_notes."
+        f"The learners reported, for {listed(where)}: {commonest.rstrip('.')}. "
+        f"See diagnostics().learner_notes{f', which has {others} more' if others else ''}."
     )
 
 
@@ -49,12 +50,10 @@ def clipping_note(analysis: Analysis) -> str | None:
 
 def sign_sentence(comparison: object, ratio: bool, settings: Settings) -> str:
     sign, combine = ("A ratio above 1", "multiply") if ratio else ("A positive value", "add up")
-    nested = (
-        ", and effect modification and mediator variability to effect heterogeneity" if settings.roles.mediators else ""
-    )
+    rest = "effect modification, mediator variability" if settings.roles.mediators else "effect heterogeneity"
     return (
         f"{sign} makes the effect higher in {comparison}, which need not mean better. "
-        f"Case mix and effect heterogeneity {combine} to the total{nested}."
+        f"{rest.capitalize()} and case mix {combine} to the total."
     )
 
 

@@ -94,11 +94,13 @@ class TauDecomposition(Result):
         noise = total["estimate"] - total["corrected"]
         if noise > total["estimate"] / 2:
             share = "all" if total["corrected"] <= 0 else f"{noise / total['estimate']:.0%}"
-            sentences.append(f"The paper's estimate is mostly noise: sampling error alone would give {share} of it.")
+            sentences.append(
+                f"The total by the paper's formula is mostly noise: sampling error alone would give {share} of it."
+            )
         else:
             noisy = parts.loc[parts["corrected"] < parts["estimate"] / 2, "component"].str.replace("_", " ")
             if len(noisy):
-                sentences.append(f"The paper's estimate of {listed(noisy)} is mostly noise.")
+                sentences.append(f"The value by the paper's formula is mostly noise for {listed(noisy)}.")
         if np.isnan(total["corrected_percent"]):
             sentences.append(
                 f"The total cannot be told from zero ({numbers.p_statement(total['p_value'])}), so no corrected shares "

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hetdecomp.inference.noise import noise_law
+from hetdecomp.inference.noise import NoiseLaw, noise_law
 from hetdecomp.inference.orders import PAPER_TAU_ORDER, coefficients
 from hetdecomp.inference.quadratic import QuadraticForms
 from hetdecomp.inference.tau import corrected_shares
@@ -34,6 +34,22 @@ def test_interval_covers_when_one_direction_is_much_noisier(truth):
     limits = np.array([law_at(mean + spread * random.normal(size=7), noise).interval(0.9) for _ in range(200)])[..., 0]
     covered = (limits[:, 0] <= mean @ mean) & (mean @ mean <= limits[:, 1])
     assert covered.mean() > 0.9 - 3 * np.sqrt(0.09 / 200)
+
+
+def test_upper_limit_holds_when_the_truth_hides_in_the_noisiest_of_many_directions():
+    """The estimate then often points along pure noise, so its direction must not be trusted."""
+    random, runs = np.random.default_rng(3), 400
+    spread = np.sqrt([1] + [0.03] * 50)
+    noise, estimates = spread * random.normal(size=(500, 51)), spread * random.normal(size=(runs, 51))
+    estimates[:, 0] += 2
+    law = NoiseLaw(
+        observed=(estimates**2).sum(axis=1),
+        alignment=np.abs(estimates[:, 0]),
+        null=np.tile((noise**2).sum(axis=1), (runs, 1)),
+        along_estimate=estimates @ noise.T,
+        along_noisiest=np.sign(estimates[:, :1]) * noise[:, 0],
+    )
+    assert np.mean(law.interval(0.95)[1] < 4) < 0.05
 
 
 def test_a_tiny_estimate_gives_no_false_certainty():

@@ -10,8 +10,8 @@ import re
 from functools import partial
 from pathlib import Path
 
-from benchmarks.coverage.run import CELLS, run_once
-from benchmarks.coverage.tables import tables
+from benchmarks.calibration.run import CELLS, run_once
+from benchmarks.calibration.tables import tables
 from hetdecomp.atomic import write_atomically
 from hetdecomp.parallel import run_jobs
 from hetdecomp.progress import Progress
@@ -19,7 +19,7 @@ from hetdecomp.progress import Progress
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--folder", type=Path, default=Path("benchmarks/runs/coverage"))
+    parser.add_argument("--folder", type=Path, default=Path("benchmarks/runs/calibration"))
     parser.add_argument("--cells", default="", help="a regular expression that cell names must contain")
     parser.add_argument("--runs", type=int, help="at most this many runs a cell")
     parser.add_argument("--jobs", type=int, default=-1)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import hetdecomp as hd
-from benchmarks.coverage.law import COVARIATES, Law
+from benchmarks.calibration.law import COVARIATES, Law
 from hetdecomp.arrays import Floats
 from hetdecomp.data.sample import Rows
 from hetdecomp.inference.influence import OneStep, factorize
@@ -34,18 +34,18 @@ class Cell:
         return Law(HETEROGENEITY[self.heterogeneity], OVERLAP[self.overlap])
 
 
-CELLS = {f"{h}, {o}": Cell(h, o, 1000) for o in OVERLAP for h in HETEROGENEITY} | {
-    "none, thin, default library": Cell("none", "thin", 100, arguments={"learners": None}),
-    "strong, thin, default library": Cell("strong", "thin", 100, arguments={"learners": None}),
-    "none, thin, 3 repeats": Cell("none", "thin", 500, arguments={"repeats": 3}),
+CELLS = {f"{h}, {o}": Cell(h, o, 500) for o in OVERLAP for h in HETEROGENEITY} | {
+    "none, thin, 3 repeats": Cell("none", "thin", 200, arguments={"repeats": 3}),
     "clusters": Cell("weak", "good", 500, "clusters", {"cluster": "cluster"}),
-    "clusters, no heterogeneity": Cell("none", "good", 500, "clusters", {"cluster": "cluster"}),
+    "clusters, no heterogeneity": Cell("none", "good", 300, "clusters", {"cluster": "cluster"}),
     "clusters ignored": Cell("weak", "good", 200, "clusters"),
     "survey weights": Cell("weak", "good", 500, "weights", {"weights": "weight"}),
     "survey weights ignored": Cell("weak", "good", 200, "weights"),
     "missing, weighted": Cell("weak", "good", 500, "missing", {"missing": "weight"}),
     "missing, imputed": Cell("weak", "good", 500, "missing", {"missing": "impute"}),
     "missing, dropped": Cell("weak", "good", 200, "missing", {"missing": "drop"}),
+    "none, thin, default library": Cell("none", "thin", 100, arguments={"learners": None}),
+    "strong, thin, default library": Cell("strong", "thin", 100, arguments={"learners": None}),
 }
 
 

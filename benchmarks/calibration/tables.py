@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.coverage.run import PAIRS, Cell
+from benchmarks.calibration.run import PAIRS, Cell
 from hetdecomp.arrays import Floats
 from hetdecomp.datasets.truth import Truth
 
@@ -30,6 +30,7 @@ def tables(results: dict[str, tuple[Cell, list[dict[str, Any]]]]) -> str:
             _markdown(
                 [
                     "δ: cell (runs)",
+                    "Coverage",
                     "Coverage, worst pair",
                     "Simultaneous",
                     "Rejects, highest pair",
@@ -60,6 +61,7 @@ def _delta_row(theta: Floats, runs: list[dict[str, Any]]) -> list[str]:
     covered = (d["conf_low"] <= truth) & (truth <= d["conf_high"])
     jointly = ((d["simultaneous_low"] <= truth) & (truth <= d["simultaneous_high"])).all(axis=(1, 2))
     return [
+        _each(100 * covered.mean(axis=(0, 1)), 1),
         _each(100 * covered.mean(axis=0).min(axis=0), 1),
         f"{100 * jointly.mean():.1f}",
         _each(100 * (d["p_value"] <= 0.05).mean(axis=0).max(axis=0), 1),

@@ -1,1 +1,0 @@
-"""Do the tests keep their level, and the intervals their coverage? Run ``python -m benchmarks.coverage``."""

@@ -1,0 +1,41 @@
+site_name: hetdecomp
+# Pages work from a folder, and load no fonts from the network.
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Vignettes:
+      - vignettes/1_two_studies.md
+      - vignettes/2_mto.md
+      - vignettes/3_simulation.md
+      - vignettes/4_star.md
+      - vignettes/5_superlearner.md
+  - Manual: [guide.md, files.md, cli.md, reports.md, saving.md, scale.md, superlearner.md]
+  - Method: [methods.md, paper.md, simulation.md, mto.md]
+  - Project: [performance.md, architecture.md, api.md]
