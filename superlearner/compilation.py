@@ -66,7 +66,11 @@ def load_library(name: str) -> Any:
 
 
 def kernel(signature: str | None = None) -> Callable[[Callable[..., Any]], Any]:
-    """Make a function a kernel that releases the GIL. Those that Python calls give their signature."""
+    """Make a function a kernel that releases the GIL. Those that Python calls give their signature.
+
+    numba's cache notices changes to the kernel's own file only. So a kernel calls nothing from another file, and
+    after changing the options here the cached ``.nbi`` and ``.nbc`` files must be deleted.
+    """
     import numba
 
     def decorate(function: Callable[..., Any]) -> Any:

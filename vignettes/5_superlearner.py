@@ -124,14 +124,12 @@ importance.round(4)
 # ## Add what you know
 #
 # A library can hold your own formula, and any scikit-learn model. The braces make a *dictionary*, like a named list in
-# R. A formula has no left-hand side, and `bs` is a spline, as in R. `extrapolation` lets it predict for a held-out
-# patient who is outside the range of the others.
+# R. A formula has no left-hand side, and `bs` is a spline, as in R.
 
 # %%
-splines = "bs(age, df=4, extrapolation='extend') + bs(bmi, df=5, extrapolation='extend')"
 library = {
     "main terms": "glm",
-    "splines": GLM(formula=splines + " + smoker * diabetes"),
+    "splines": GLM(formula="bs(age, df=4) + bs(bmi, df=5) + smoker * diabetes"),
     "forest": RandomForestClassifier(n_estimators=50, min_samples_leaf=20),
 }
 informed = SuperLearner(library, family="binomial", folds=5, random_state=0).fit(patients, event)
