@@ -21,6 +21,8 @@ _DATE = re.compile(
 _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|identifier)($|[\W_\d]))|[a-z]I[Dd]$|(?i:^(p|pat|subj|usubj)id$)")
 # Below this many rows, distinct values are no sign of an identifier.
 _ENOUGH_ROWS = 30
+_FORMATTED_NUMBER = re.compile(r"[$€£(]?[-−+]?\d[\d\s.,']*[^\d\s]{0,6}")
+_MOST_BANDS = 10
 _LARGEST_MAGNITUDE = 1e30
 
 
@@ -77,9 +79,17 @@ def read_column(values: pd.Series, name: str, notes: list[str], *, categorical: 
         return _numbers(np.append(numbers, np.nan)[codes], name, values.index)
     if counts[[_is_date(label) for label in labels]].sum() > counts.sum() / 2:
         raise _date_error(name)
+    formatted = np.array([bool(_FORMATTED_NUMBER.fullmatch(str(label))) for label in labels]) & ~is_number
+    with_commas = any(re.search(r"\d,\d", str(label)) for label in labels)
+    if counts[formatted].sum() > counts.sum() / 2 and (with_commas or len(labels) > _MOST_BANDS):
+        raise HetdecompError(
+            f"Column {name!r} holds numbers written with commas, units or signs, such as "
+            f"{labels[int(np.argmax(formatted))]!r}. Convert it to plain numbers; if it really holds categories, "
+            "name it in `categorical`."
+        )
     words = [label for label, number in zip(labels, is_number, strict=True) if not number]
     # "1", "2", "3+" is an ordinary set of categories.
-    banded = len(labels) <= 10 and all(re.search(r"\d", str(word)) for word in words)
+    banded = len(labels) <= _MOST_BANDS and all(re.search(r"\d", str(word)) for word in words)
     if counts[is_number].sum() > counts.sum() / 2 and not banded:
         first = values.index[np.flatnonzero(codes == np.argmin(is_number))[0]]
         raise HetdecompError(

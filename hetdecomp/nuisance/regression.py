@@ -55,8 +55,7 @@ class Regression:
             predictions = self._predict(model)
         except ValueError as error:
             raise HetdecompError(
-                f"The {self.design.nuisance!r} nuisance could not be fitted: {error} "
-                "Give it other learners in `learners`."
+                f"The {self.design.nuisance!r} nuisance could not be fitted; give it others in `learners`. {error}"
             ) from error
         return Learnt(
             predictions=predictions,

@@ -54,6 +54,8 @@ CASES = {
     ),
     "infinite": (with_cell("age", np.inf), {"missing": "drop"}, r"'age' has 1 infinite.*row 5"),
     "stray word": (with_cell("age", "refused"), {}, r"'age' holds numbers, but also 'refused'.*row 5"),
+    "decimal commas": (lambda d: d.assign(age=["1,5", "2,5", "3"] * 200), {}, r"'age' holds numbers written.*'1,5'"),
+    "units": (lambda d: d.assign(age=[f"{i % 30} y" for i in range(600)]), {}, r"'age' holds numbers written.*'0 y'"),
     "text identifier": (lambda d: d.assign(age=[f"p{i}" for i in range(600)]), {}, r"'age' has 600.*identifier"),
     "running number": (lambda d: d.assign(age=np.arange(600)), {}, r"'age' looks like an identifier"),
     "named identifier": (lambda d: d.assign(pat_id=np.arange(600) * 7), {"covariates": "pat_id"}, r"an identifier"),

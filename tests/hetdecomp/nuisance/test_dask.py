@@ -54,3 +54,10 @@ def test_a_cluster_gives_the_serial_numbers(client, tmp_path, kill):
     assert len(workers) >= 2
     assert (tmp_path / "killed").exists() == kill
     np.testing.assert_array_equal(numbers(hd.tau_decomp(remote)), numbers(hd.tau_decomp(serial)))
+
+
+def test_built_in_learners_give_the_serial_numbers_on_a_cluster(client):
+    arguments = {"learners": ["glm", "mars", "xgboost"], "control": hd.Control(inner_folds=2)}
+    with joblib.parallel_config(backend="dask"):
+        remote = quick_fit(n_jobs=-1, **arguments)
+    np.testing.assert_array_equal(numbers(remote), numbers(quick_fit(**arguments)))
