@@ -34,7 +34,7 @@ class Cell:
         return Law(HETEROGENEITY[self.heterogeneity], OVERLAP[self.overlap])
 
 
-CELLS = {f"{h}, {o}": Cell(h, o, 500) for o in OVERLAP for h in HETEROGENEITY} | {
+CELLS = {f"{h}, {o}": Cell(h, o, 1000 if h == "none" else 500) for o in OVERLAP for h in HETEROGENEITY} | {
     "none, thin, 3 repeats": Cell("none", "thin", 200, arguments={"repeats": 3}),
     "clusters": Cell("weak", "good", 500, "clusters", {"cluster": "cluster"}),
     "clusters, no heterogeneity": Cell("none", "good", 300, "clusters", {"cluster": "cluster"}),

@@ -102,7 +102,8 @@ def overlap_message(studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.D
         problems.append(
             f"Between studies ({'; '.join(quoted(sorted(pair, key=str)) for pair in list(pairs)[:6])}"
             f"{f'; {len(pairs) - 6} more pairs' if len(pairs) > 6 else ''}), mainly in {_variables(poor)}. "
-            f"At worst, an estimated {worst['worst']:.0%} of {quoted([worst['target']])} have few counterparts in {quoted([worst['source']])}."
+            f"At worst, an estimated {worst['worst']:.0%} of {quoted([worst['target']])} "
+            f"have few counterparts in {quoted([worst['source']])}."
         )
     poor = treatment[treatment["poor"]]
     if len(poor):
