@@ -4,7 +4,8 @@ use_directory_urls: false
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.sections]
+  features: [content.code.copy, navigation.sections, toc.integrate]
+extra_css: [style.css]
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -29,13 +30,13 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
+  - Start: index.md
   - Vignettes:
-      - vignettes/1_two_studies.md
-      - vignettes/2_mto.md
-      - vignettes/3_simulation.md
-      - vignettes/4_star.md
-      - vignettes/5_superlearner.md
+      - Two studies: vignettes/1_two_studies.md
+      - Moving to Opportunity: vignettes/2_mto.md
+      - The simulation: vignettes/3_simulation.md
+      - Tennessee STAR: vignettes/4_star.md
+      - superlearner alone: vignettes/5_superlearner.md
   - Manual: [guide.md, files.md, cli.md, reports.md, saving.md, scale.md, superlearner.md]
   - Method: [methods.md, paper.md, simulation.md, mto.md]
   - Project: [performance.md, architecture.md, api.md]

@@ -25,7 +25,6 @@ _PATTERN[:, _CONTINUOUS:] *= 2
 _STUDY_EFFECT = np.array([-0.06, -0.10, 0.06, 0.10])
 _STUDY_BY_COVARIATE = np.array([0.03, -0.03, -0.03, 0.03])
 _STUDY_ON_MEDIATOR = np.array([-0.25, 0.1, -0.1, 0.25])
-_MEDIATOR_EFFECT = 0.18
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Law:
 
     heterogeneity: float
     separation: float
+    mediator_effect: float
 
     def draw(self, random: np.random.Generator, design: str | None = None) -> pd.DataFrame:
         """``design`` is None, ``"clusters"``, ``"weights"`` or ``"missing"``."""
@@ -69,7 +69,7 @@ class Law:
         mean_tanh = np.tanh(self._shifts[:, :1] + nodes) @ weights / weights.sum()
         mean_sign = 2 * expit(self._shifts[:, _CONTINUOUS]) - 1
         direct = _STUDY_EFFECT[:, None] + 0.17 * mean_tanh + _STUDY_BY_COVARIATE[:, None] * mean_sign
-        indirect = _MEDIATOR_EFFECT * (0.3 + self.heterogeneity * _STUDY_ON_MEDIATOR)
+        indirect = self.mediator_effect * (0.3 + self.heterogeneity * _STUDY_ON_MEDIATOR)
         return self.heterogeneity * direct[:, None, :] + indirect[None, :, None]
 
     def study_chance(self, x: Floats) -> Floats:
@@ -90,7 +90,7 @@ class Law:
         baseline = 0.5 + 0.1 * np.tanh(0.6 * x[:, 0] + 0.6 * x[:, 1] - 0.6 * x[:, 2] + x[:, 7] - x[:, 9])
         modification = _STUDY_EFFECT[study] + 0.17 * np.tanh(x[:, 0])
         modification = modification + _STUDY_BY_COVARIATE[study] * (2 * x[:, _CONTINUOUS] - 1)
-        return baseline + _MEDIATOR_EFFECT * (mediator - 0.5) + treated * self.heterogeneity * modification
+        return baseline + self.mediator_effect * (mediator - 0.5) + treated * self.heterogeneity * modification
 
     @property
     def _shifts(self) -> Floats:

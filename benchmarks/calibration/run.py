@@ -28,14 +28,16 @@ class Cell:
     runs: int
     design: str | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
+    mediator_effect: float = 0.18
 
     @property
     def law(self) -> Law:
-        return Law(HETEROGENEITY[self.heterogeneity], OVERLAP[self.overlap])
+        return Law(HETEROGENEITY[self.heterogeneity], OVERLAP[self.overlap], self.mediator_effect)
 
 
 CELLS = {f"{h}, {o}": Cell(h, o, 1000 if h == "none" else 500) for o in OVERLAP for h in HETEROGENEITY} | {
     "none, thin, 3 repeats": Cell("none", "thin", 200, arguments={"repeats": 3}),
+    "none, good, idle mediator": Cell("none", "good", 200, mediator_effect=0.0),
     "clusters": Cell("weak", "good", 500, "clusters", {"cluster": "cluster"}),
     "clusters, no heterogeneity": Cell("none", "good", 300, "clusters", {"cluster": "cluster"}),
     "clusters ignored": Cell("weak", "good", 100, "clusters"),
