@@ -17,6 +17,9 @@ from threadpoolctl import ThreadpoolController
 _Key = TypeVar("_Key")
 _Result = TypeVar("_Result")
 
+# So few threads seldom queue for the GIL, and finish a short analysis sooner than processes that must first start.
+FEW_WORKERS = 2
+
 
 def run_jobs(
     jobs: Iterable[tuple[_Key, Callable[[], _Result]]], n_jobs: int | None, prefer: str = "threads"

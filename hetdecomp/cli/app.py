@@ -187,10 +187,14 @@ def mto(
 
 def _load(module: str, options: Options) -> ModuleType:
     """Where the work is known to go to this machine's processes, they start up at the same time."""
-    from hetdecomp.parallel import import_for_good, starting_processes
+    from joblib import effective_n_jobs
 
-    uses_processes = module != "analysis" and not {"learners", "scheduler"} & set(options)
-    with starting_processes(options.get("n_jobs", -1) if uses_processes else 1):
+    from hetdecomp.parallel import FEW_WORKERS, import_for_good, starting_processes
+
+    count = effective_n_jobs(options.get("n_jobs", -1))
+    is_known = module != "analysis" and not {"learners", "scheduler"} & set(options)
+    uses_processes = is_known and (module == "simulation" or count > FEW_WORKERS)
+    with starting_processes(count if uses_processes else 1):
         import_for_good(f"hetdecomp.cli.{module}")
     return sys.modules[f"hetdecomp.cli.{module}"]
 

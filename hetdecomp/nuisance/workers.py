@@ -4,11 +4,13 @@ from joblib import effective_n_jobs
 
 from hetdecomp.nuisance.library import is_slow, reads_column_names
 from hetdecomp.nuisance.plan import Plan
-from hetdecomp.parallel import starting_processes
+from hetdecomp.parallel import FEW_WORKERS, starting_processes
 from superlearner.compilation import ensure_compiled
 
 # From here on the learners spend nearly all their time outside the GIL.
 _ROWS_FOR_THREADS = 20_000
+# The first round of two default analyses.
+_FEW_REGRESSIONS = 50
 
 
 def choose_workers(plan: Plan, n_jobs: int | None, n_regressions: int) -> tuple[int | None, str]:
@@ -24,6 +26,8 @@ def choose_workers(plan: Plan, n_jobs: int | None, n_regressions: int) -> tuple[
         return n_jobs, "threads"
     # An idle process still holds its libraries in memory.
     count = min(effective_n_jobs(n_jobs), n_regressions)
+    if count <= FEW_WORKERS and n_regressions <= _FEW_REGRESSIONS:
+        return count, "threads"
     with starting_processes(count):
         # Here, so that the kernels are compiled once and the user sees the notice.
         ensure_compiled()

@@ -1,4 +1,5 @@
 from dataclasses import asdict
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import RandomForestRegressor
 
 import hetdecomp as hd
+from hetdecomp.parallel import run_jobs
 from superlearner import GLM, MARS, ElasticNet, Mean, XGBoost
 from tests.hetdecomp.samples import numbers, quick_fit, sites
 
@@ -45,9 +47,14 @@ def test_one_seed_gives_the_same_numbers_for_any_n_jobs():
     assert not np.array_equal(numbers(one), numbers(other))
 
 
-def test_the_default_library_gives_the_same_numbers_in_other_processes():
-    one, two = (quick_fit(sites(300), learners=None, control=QUICK_ENSEMBLE, n_jobs=jobs) for jobs in (1, 2))
-    np.testing.assert_array_equal(numbers(one), numbers(two))
+@pytest.mark.parametrize(("n_jobs", "workers"), [(2, "threads"), (3, "processes")])
+def test_the_default_library_gives_the_same_numbers_in_threads_and_processes(monkeypatch, n_jobs, workers):
+    arguments = {"learners": None, "control": QUICK_ENSEMBLE}
+    alone = quick_fit(sites(300), n_jobs=1, **arguments)
+    spy = Mock(wraps=run_jobs)
+    monkeypatch.setattr("hetdecomp.nuisance.crossfit.run_jobs", spy)
+    np.testing.assert_array_equal(numbers(quick_fit(sites(300), n_jobs=n_jobs, **arguments)), numbers(alone))
+    assert spy.call_args.args[1:] == (n_jobs, workers)
 
 
 def test_a_drawn_seed_is_recorded():
