@@ -36,8 +36,8 @@ class Cell:
 
 
 CELLS = {f"{h}, {o}": Cell(h, o, 1000 if h == "none" else 500) for o in OVERLAP for h in HETEROGENEITY} | {
-    "none, thin, 3 repeats": Cell("none", "thin", 200, arguments={"repeats": 3}),
-    "none, good, idle mediator": Cell("none", "good", 200, mediator_effect=0.0),
+    "none, thin, 3 repeats": Cell("none", "thin", 1000, arguments={"repeats": 3}),
+    "none, good, idle mediator": Cell("none", "good", 1000, mediator_effect=0.0),
     "clusters": Cell("weak", "good", 500, "clusters", {"cluster": "cluster"}),
     "clusters, no heterogeneity": Cell("none", "good", 300, "clusters", {"cluster": "cluster"}),
     "clusters ignored": Cell("weak", "good", 100, "clusters"),
@@ -46,8 +46,8 @@ CELLS = {f"{h}, {o}": Cell(h, o, 1000 if h == "none" else 500) for o in OVERLAP 
     "missing, weighted": Cell("weak", "good", 500, "missing", {"missing": "weight"}),
     "missing, imputed": Cell("weak", "good", 300, "missing", {"missing": "impute"}),
     "missing, dropped": Cell("weak", "good", 100, "missing", {"missing": "drop"}),
-    "none, thin, default library": Cell("none", "thin", 100, arguments={"learners": None}),
-    "strong, thin, default library": Cell("strong", "thin", 100, arguments={"learners": None}),
+    "none, thin, default library": Cell("none", "thin", 300, arguments={"learners": None}),
+    "strong, thin, default library": Cell("strong", "thin", 300, arguments={"learners": None}),
 }
 
 

@@ -105,7 +105,7 @@ def _stacked(runs: list[dict[str, Any]], table: str) -> dict[str, Floats]:
 
 
 def _each(values: Floats, decimals: int) -> str:
-    return " / ".join(f"{value:z.{decimals}f}" for value in values)
+    return "/".join(f"{value:z.{decimals}f}" for value in values)
 
 
 def _markdown(header: list[str], rows: list[list[str]]) -> str:
