@@ -17,6 +17,12 @@ def quoted(items: Iterable[object], most: int = 8) -> str:
     return listed((repr(item) if isinstance(item, str) else item for item in items), most)
 
 
+def studies_named(labels: Iterable[object], most: int = 8) -> str:
+    """``study 1``, or ``studies 'A' and 'B'``: a bare number in a sentence would be read as a quantity."""
+    labels = list(labels)
+    return f"{'study' if len(labels) == 1 else 'studies'} {quoted(labels, most)}"
+
+
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 

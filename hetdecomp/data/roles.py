@@ -33,6 +33,29 @@ class Roles:
             yield "cluster", self.cluster
 
 
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    """A pandas frame as it is; a polars (also lazy) or Arrow table converted to one."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    import pyarrow as pa
+
+    table = data.collect() if hasattr(data, "collect_schema") and hasattr(data, "collect") else data
+    is_table = hasattr(table, "__arrow_c_stream__") and hasattr(table, "schema")
+    if not is_table:
+        raise HetdecompError(
+            f"{argument} must be an Arrow table, or a polars or pandas DataFrame; got a {type(data).__name__}. "
+            "Read a file with hd.read_data(path), or convert another kind of table with its to_pandas()."
+        )
+    table = pa.table(table.to_arrow() if hasattr(table, "to_arrow") else table)
+    frame = table.to_pandas()
+    # Beside a null, integers would become floats, in which long ids merge.
+    exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+    for name, values in zip(table.column_names, table.columns, strict=True):
+        if values.type in exact and values.null_count and list(frame.columns).count(name) == 1:
+            frame[name] = values.to_pandas(types_mapper=exact.get).array
+    return frame
+
+
 def column_name(data: pd.DataFrame, wanted: Any, argument: str) -> str:
     """The data's own spelling of a column that the user named."""
     if pd.api.types.is_list_like(wanted) and not isinstance(wanted, tuple):
