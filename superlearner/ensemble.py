@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from superlearner.encoding import Design, encode_for_predict
 from superlearner.errors import SuperLearnerWarning, check_choice
+from superlearner.learners.base import OwnEstimator
 from superlearner.library import resolve_learners
 from superlearner.metalearners import METALEARNERS
 from superlearner.splitting import make_splits
@@ -19,7 +20,7 @@ from superlearner.stacking import checked_predictions, stack
 from superlearner.task import Task, make_task
 
 
-class BaseSuperLearner(BaseEstimator):
+class BaseSuperLearner(OwnEstimator):
     """What the regressor and the classifier share."""
 
     learners: Any

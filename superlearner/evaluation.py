@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from sklearn.base import clone
 
 from superlearner.ensemble import BaseSuperLearner
 from superlearner.errors import SuperLearnerWarning, check_integer, check_number
 from superlearner.folds import draw_seed
+from superlearner.learners.external import copy_of
 from superlearner.metalearners import mean_and_error, row_losses
 from superlearner.splitting import make_splits
 from superlearner.stacking import checked_predictions
@@ -92,7 +92,7 @@ def cross_validate_ensemble(
         raise ValueError(f"ensemble must be a SuperLearner or a SuperLearnerClassifier; got {ensemble!r}.")
     check_integer("The ensemble's own folds", ensemble.folds, 1)
     seed = draw_seed(ensemble.random_state if random_state is None else random_state)
-    inner = clone(ensemble).set_params(refit_all=True, random_state=seed)
+    inner = copy_of(ensemble).set_params(refit_all=True, random_state=seed)
     task = inner._make_task(X, y, sample_weight, groups)
     splits = make_splits(folds, task)
     rows = np.concatenate([validation for _, validation in splits])

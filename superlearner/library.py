@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from inspect import signature
 from itertools import product
 from typing import Any
 
-from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 
 from superlearner.errors import suggestion
 from superlearner.learners.base import Learner
 from superlearner.learners.boosting import XGBoost
+from superlearner.learners.composite import offers
 from superlearner.learners.elastic_net.learner import ElasticNet
+from superlearner.learners.external import copy_of
 from superlearner.learners.glm import GLM
 from superlearner.learners.mars.learner import MARS
 from superlearner.learners.mean import Mean
@@ -70,14 +73,13 @@ def resolve_learner(learner: Any) -> Any:
         raise ValueError(f"Unknown learner {learner!r}.{hint} The names are {', '.join(_BY_NAME)}.")
     if isinstance(learner, type):
         raise ValueError(f"The learner {learner.__name__} is a class. Write {learner.__name__}() instead.")
-    if not hasattr(learner, "fit") or not (hasattr(learner, "predict") or hasattr(learner, "predict_proba")):
+    if not hasattr(learner, "fit") or not (offers(learner, "predict") or offers(learner, "predict_proba")):
         raise ValueError(f"A learner must be a name or an estimator with fit and predict; got {learner!r}.")
     if isinstance(learner, Learner):
         learner._check_settings()
-    elif isinstance(learner, BaseEstimator) and is_classifier(learner) and not hasattr(learner, "predict_proba"):
-        raise ValueError(
-            f"The classifier {type(learner).__name__} gives no probabilities. Wrap it in CalibratedClassifierCV."
-        )
+    elif isinstance(learner, BaseEstimator) and is_classifier(learner) and not offers(learner, "predict_proba"):
+        remedy = "Give it voting='soft'" if hasattr(learner, "voting") else "Wrap it in CalibratedClassifierCV"
+        raise ValueError(f"The classifier {type(learner).__name__} gives no probabilities. {remedy}.")
     return learner
 
 
@@ -96,7 +98,7 @@ def learner_grid(learner: Any, **grid: Any) -> dict[str, Any]:
         Learners by label, such as ``"xgboost(max_depth=2)"``. Join libraries with ``|``.
     """
     template = resolve_learner(learner)
-    known = template.get_params()
+    known = {*template.get_params(), *signature(type(template)).parameters}  # CatBoost lists only those that are set.
     values = {}
     for name, given in grid.items():
         if name not in known:
@@ -109,7 +111,7 @@ def learner_grid(learner: Any, **grid: Any) -> dict[str, Any]:
     for combination in product(*values.values()):
         settings = dict(zip(values, combination, strict=True))
         described = ", ".join(f"{name}={value}" for name, value in settings.items())
-        library[f"{_label(template)}({described})"] = resolve_learner(clone(template).set_params(**settings))
+        library[f"{_label(template)}({described})"] = resolve_learner(copy_of(template).set_params(**settings))
     return library
 
 

@@ -1,6 +1,7 @@
 """Turn the ``folds`` argument (a number, a splitter or a list of splits) into checked splits."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ def make_splits(folds: Any, task: Task) -> list[Split]:
         check_integer("folds", folds, 2)
         return task.splits(int(folds))
     if hasattr(folds, "split"):
+        if getattr(folds, "random_state", 0) is None:
+            folds = copy(folds)
+            folds.random_state = task.seed
         y = task.y.argmax(axis=1) if task.family == "multinomial" else task.y
         folds = folds.split(task.design.matrix, y, task.groups)
     positions = np.arange(len(task))

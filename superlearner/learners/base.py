@@ -36,7 +36,11 @@ class Tuned:
     setting: Any
 
 
-class Learner(RegressorMixin, BaseEstimator):
+class OwnEstimator(BaseEstimator):
+    """An estimator of this package: it encodes a frame by itself, and seeds and tunes whatever it holds."""
+
+
+class Learner(RegressorMixin, OwnEstimator):
     """Base of the built-in learners. ``_train`` never changes the learner, so threads can share one."""
 
     family: str

@@ -20,8 +20,28 @@ _BY_FAMILY: dict[str, dict[str, Any]] = {
 }
 
 
-def as_features(design: Design) -> np.ndarray:
-    return np.ascontiguousarray(design.matrix, dtype=np.float32)
+Rescaling = tuple[tuple[int, float, float], ...]
+
+
+def plan_rescaling(design: Design) -> Rescaling:
+    """The (position, centre, scale) of each column whose detail float32 would lose, such as a timestamp."""
+    plan = []
+    for position, column in enumerate(design.matrix.T):
+        # Of the distinct values, so that neither outliers nor a common code such as 0 decide.
+        values = np.unique(column)
+        low, centre, high = (float(values[len(values) * quarter // 4]) for quarter in (1, 2, 3))
+        scale = high - low or abs(centre) or 1.0
+        if abs(centre) > 1000 * scale or not 1e-20 < scale < 1e20:
+            plan.append((position, centre, scale))
+    return tuple(plan)
+
+
+def as_features(design: Design, rescaling: Rescaling) -> np.ndarray:
+    matrix = design.matrix.copy() if rescaling else design.matrix
+    for position, centre, scale in rescaling:
+        matrix[:, position] = (matrix[:, position] - centre) / scale
+    # XGBoost refuses infinity. A tree treats all values beyond its last split alike.
+    return np.clip(matrix, -1e37, 1e37, out=np.empty(matrix.shape, dtype=np.float32))
 
 
 @dataclass(frozen=True)
@@ -32,9 +52,10 @@ class Trees:
     family: str
     intercept: np.ndarray
     scale: float
+    rescaling: Rescaling = ()
 
     def predict(self, design: Design) -> np.ndarray:
-        return self.predict_features(as_features(design), 0)
+        return self.predict_features(as_features(design, self.rescaling), 0)
 
     def predict_features(self, features: np.ndarray, rounds: int) -> np.ndarray:
         """From the first rounds; from all for 0."""
@@ -92,10 +113,10 @@ class Run:
     def predict(self, features: np.ndarray, rounds: int) -> np.ndarray:
         return Trees(self.booster, self.family, self.intercept, self.scale).predict_features(features, rounds)
 
-    def trees(self) -> Trees:
+    def trees(self, rescaling: Rescaling) -> Trees:
         """The finished model, as a copy that leaves the training caches behind."""
         del vars(self.booster)["_assign_dmatrix_features"]
-        return Trees(self.booster.copy(), self.family, self.intercept, self.scale)
+        return Trees(self.booster.copy(), self.family, self.intercept, self.scale, rescaling)
 
     def _targets(self, y: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
         targets = {"weight": weights} if np.ptp(weights) > 0 else {}

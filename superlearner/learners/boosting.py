@@ -9,7 +9,7 @@ from superlearner.compilation import load_library
 from superlearner.errors import check_integer, check_number
 from superlearner.folds import Split
 from superlearner.learners.base import Model, SelfTuningLearner, Tuned, best_steps
-from superlearner.learners.booster import Run, as_features
+from superlearner.learners.booster import Run, as_features, plan_rescaling
 from superlearner.task import Task
 
 # Boosting stops when 1 / learning_rate rounds remove less than this share of the mean's loss.
@@ -28,8 +28,10 @@ class XGBoost(SelfTuningLearner):
         A fixed number of rounds. By default boosting goes on while the held-out loss falls.
     max_rounds : int
         The most rounds that tuning tries.
-    max_depth, learning_rate, min_child_weight : number
-        As in XGBoost, for weights of mean 1 and a gaussian target of variance 1.
+    max_depth, learning_rate : number
+        As in XGBoost.
+    min_child_weight : float, optional
+        As in XGBoost, for weights of mean 1. The default is 5, and less when events are too few to reach that.
     max_bin : int
         The most split points for one column.
     params : dict, optional
@@ -48,7 +50,7 @@ class XGBoost(SelfTuningLearner):
         max_rounds: int = 500,
         max_depth: int = 3,
         learning_rate: float = 0.25,
-        min_child_weight: float = 5.0,
+        min_child_weight: float | None = None,
         max_bin: int = 64,
         params: dict[str, Any] | None = None,
         folds: int = 5,
@@ -72,7 +74,8 @@ class XGBoost(SelfTuningLearner):
         for name, minimum in (("max_rounds", 1), ("max_depth", 1), ("max_bin", 2), ("folds", 2)):
             check_integer(name, getattr(self, name), minimum)
         check_number("learning_rate", self.learning_rate, 1e-6, 1)
-        check_number("min_child_weight", self.min_child_weight, 0)
+        if self.min_child_weight is not None:
+            check_number("min_child_weight", self.min_child_weight, 0)
         if not isinstance(self.params, dict | None):
             raise ValueError(f"params must be a dict of XGBoost parameters; got {self.params!r}.")
         for name in self.params or {}:
@@ -83,17 +86,18 @@ class XGBoost(SelfTuningLearner):
         return self.n_rounds
 
     def _train_at(self, task: Task, setting: int) -> Model:
-        run = Run(self._parameters(), task, as_features(task.design))
+        rescaling = plan_rescaling(task.design)
+        run = Run(self._parameters(task), task, as_features(task.design, rescaling))
         run.boost_to(setting)
-        return run.trees()
+        return run.trees(rescaling)
 
     def _tune(self, task: Task, splits: list[Split]) -> Tuned:
         xgboost = load_library("xgboost")
 
-        features = as_features(task.design)
+        features = as_features(task.design, plan_rescaling(task.design))
         # Split points depend on X alone, so all folds can share one set.
         cuts = xgboost.QuantileDMatrix(features, weight=task.weights, max_bin=self.max_bin, nthread=1)
-        runs = [Run(self._parameters(), task, features, split, cuts) for split in splits]
+        runs = [Run(self._parameters(task), task, features, split, cuts) for split in splits]
         least_gain = _LEAST_GAIN * self.learning_rate * _loss_of_the_mean(task)
         rounds = _checkpoints(self.learning_rate, self.max_rounds)
         losses: list[list[float]] = []
@@ -107,15 +111,26 @@ class XGBoost(SelfTuningLearner):
         ]
         return Tuned(held_out, rounds[overall])
 
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self, task: Task) -> dict[str, Any]:
         return {
             "max_depth": self.max_depth,
             "eta": self.learning_rate,
-            "min_child_weight": self.min_child_weight,
+            "min_child_weight": _leaf_weight(task) if self.min_child_weight is None else self.min_child_weight,
             "max_bin": self.max_bin,
             "validate_parameters": bool(self.params),
             **(self.params or {}),
         }
+
+
+def _leaf_weight(task: Task) -> float:
+    """A row counts p(1 − p) towards ``min_child_weight``, so 10 rare events cannot fill two leaves of 5."""
+    if task.family == "gaussian":
+        return 5.0
+    share = np.sort(task.mean())[-2] if task.family == "multinomial" else task.mean()
+    per_row = float(share * (1 - share))
+    if per_row < 0.1 and per_row * len(task) < 25:
+        return per_row * max(20, len(task) / 10)
+    return 5.0
 
 
 def _loss_of_the_mean(task: Task) -> float:

@@ -1,33 +1,56 @@
 """Any scikit-learn estimator as a learner: hand it the data, weights, groups and seed in the way it expects."""
 
-from collections.abc import Iterator
+import re
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import config_context
-from sklearn.base import clone
-from sklearn.utils.validation import has_fit_parameter
+import sklearn
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import get_tags
 
 from superlearner.encoding import Design
-from superlearner.learners.base import Learner
+from superlearner.learners.base import Learner, OwnEstimator
+from superlearner.learners.composite import is_search, let_pipelines_take_weights, offers, parts, routes, settings_of
 from superlearner.task import Task, is_binary
 
 _READS_ORIGINAL_COLUMNS = {"ColumnTransformer", "OneHotEncoder", "OrdinalEncoder", "TargetEncoder"}
+# Where CatBoost, scikit-learn and LightGBM list the columns that they encode by themselves.
+_LISTS_OF_CATEGORIES = ("cat_features", "text_features", "categorical_features", "categorical_feature")
+_REFUSED_IN_NAMES = re.compile(r'[\[\]{}<",:\x00-\x1f]')  # by LightGBM or XGBoost
+_SEARCHES_WEIGH_SCORES = tuple(map(int, re.findall(r"\d+", sklearn.__version__)[:2])) >= (1, 7)
 
 
 @dataclass(frozen=True)
 class ExternalModel:
-    """``n_classes`` is 0 for a regressor."""
+    """``n_classes`` is 0 for a regressor. It reads all columns as they were given, or only ``unencoded``."""
 
     estimator: Any
     family: str
     n_classes: int
     reads_original: bool
+    unencoded: tuple[str, ...] = ()
+
+    def inputs(self, design: Design) -> Any:
+        """Always a copy, because an estimator may overwrite its input."""
+        schema = design.schema
+        if not schema.from_frame:
+            return design.matrix.copy()
+        if self.reads_original:
+            return design.original()
+        encoded = ~np.isin(schema.source, [schema.position(name) for name in self.unencoded])
+        names = _safe_names([name for name, is_used in zip(schema.encoded_names, encoded, strict=True) if is_used])
+        frame = pd.DataFrame(design.matrix[:, encoded], columns=names)
+        for name, column in design.original()[list(self.unencoded)].items() if self.unencoded else ():
+            # CatBoost takes codes as integers only.
+            frame[name] = column.astype(int) if column.dtype.kind == "f" and not (column % 1).any() else column
+        return frame
 
     def predict(self, design: Design) -> np.ndarray:
-        X = _inputs(design, self.reads_original)
+        X = self.inputs(design)
         if not self.n_classes:
             return np.asarray(self.estimator.predict(X), dtype=float).reshape(len(design))
         probabilities = np.zeros((len(design), self.n_classes))
@@ -44,36 +67,57 @@ def gives_probabilities(estimator: Any, family: str) -> bool:
     last = estimator.steps[-1][1] if hasattr(estimator, "steps") else None
     if family == "multinomial" and isinstance(last, Learner):
         return last.family in ("auto", family)
-    return hasattr(estimator, "predict_proba")
+    return offers(estimator, "predict_proba")
+
+
+def copy_of(estimator: Any) -> Any:
+    try:
+        return clone(estimator, safe=False)
+    except RuntimeError:  # CatBoost copies its lists, which scikit-learn takes for a change of settings.
+        return deepcopy(estimator)
 
 
 def train_external(template: Any, task: Task) -> ExternalModel:
-    estimator = clone(template, safe=False)
-    n_classes, y = 0, task.y
-    if gives_probabilities(estimator, task.family):
-        if task.family == "gaussian" and not is_binary(task.y):
+    estimator = copy_of(template)
+    is_classifier = gives_probabilities(estimator, task.family)
+    is_fractional = is_classifier and not is_binary(task.y)
+    if is_fractional or np.ptp(task.weights) > 0:
+        let_pipelines_take_weights(estimator)
+    if is_fractional:
+        if task.family == "gaussian":
             raise ValueError("a classifier cannot predict a gaussian target; use its regressor")
-        if task.family != "multinomial" and not is_binary(task.y):
-            if not _routes(estimator, "sample_weight")[1]:
-                raise ValueError("a classifier needs sample weights to fit a fractional target, and takes none")
-            task = _as_two_copies(task)
+        _prepare_for_fractions(estimator, task)
+        task = _as_two_copies(task)
+    n_classes, y = 0, task.y
+    if is_classifier:
         n_classes = task.y.shape[1] if task.family == "multinomial" else 2
         y = task.y.argmax(axis=1) if task.family == "multinomial" else task.y.astype(int)
 
-    _configure(estimator, task)
+    _configure(estimator, task, "a row's two copies" if is_fractional else "groups")
     arguments = {}
     if np.ptp(task.weights) > 0:
-        names, reaches_model = _routes(estimator, "sample_weight")
+        names, reaches_model = routes(estimator, "sample_weight")
         arguments.update(dict.fromkeys(names, task.weights))
         if not reaches_model:
             task.notes.append("it takes no sample weights, so it was fitted without them")
     if task.groups is not None:
-        arguments.update(dict.fromkeys(_routes(estimator, "groups")[0], task.groups))
-    reads_original = _reads_original(estimator)
-    with config_context(enable_metadata_routing=False):
-        estimator.fit(_inputs(task.design, reads_original), y.copy(), **arguments)
+        arguments.update(dict.fromkeys(routes(estimator, "groups")[0], task.groups))
+
+    def fitted(model: ExternalModel) -> ExternalModel:
+        with sklearn.config_context(enable_metadata_routing=False):
+            model.estimator.fit(model.inputs(task.design), y.copy(), **arguments)
+        return model
+
     family = "multinomial" if task.family == "multinomial" else "binomial"
-    return ExternalModel(estimator, family, n_classes, reads_original)
+    model = ExternalModel(estimator, family, n_classes, *_columns_read(estimator))
+    try:
+        return fitted(model)
+    except Exception:
+        # Nothing shows that a user's own function or class looks for the original columns, until it misses them.
+        if task.design.schema.from_frame and not model.reads_original:
+            with suppress(Exception):
+                return fitted(replace(model, estimator=copy_of(estimator), reads_original=True))
+        raise
 
 
 def _as_two_copies(task: Task) -> Task:
@@ -87,63 +131,64 @@ def _as_two_copies(task: Task) -> Task:
     return replace(task, design=design, y=(kept < n).astype(float), weights=weights[kept], groups=groups)
 
 
-def _inputs(design: Design, reads_original: bool) -> Any:
-    """Always a copy, because an estimator may overwrite its input."""
-    if not design.schema.from_frame:
-        return design.matrix.copy()
-    if reads_original:
-        return design.original()
-    return pd.DataFrame(design.matrix, columns=design.schema.encoded_names, copy=True)
+def _prepare_for_fractions(estimator: Any, task: Task) -> None:
+    """A row's two copies differ only in weight, so whatever reads y must use weights, and tune for probabilities."""
+    if not routes(estimator, "sample_weight")[1]:
+        raise ValueError("a classifier needs sample weights to fit a fractional target, and takes none")
+    for part, _ in parts(estimator):
+        name, settings = type(part).__name__, settings_of(part)
+        keys, is_weighted = routes(part, "sample_weight")
+        if is_search(part):
+            is_weighted = keys == ["sample_weight"] and _SEARCHES_WEIGH_SCORES
+        is_step = isinstance(part, BaseEstimator) and hasattr(part, "transform") and not hasattr(part, "steps")
+        reads_y = is_search(part) or "score_func" in settings or (is_step and get_tags(part).target_tags.required)
+        if reads_y and not is_weighted:
+            raise ValueError(f"{name} ignores sample weights, which a fractional target needs; use a regressor")
+        if {"cv", "scoring"} <= settings.keys() and settings["scoring"] not in ("neg_log_loss", "neg_brier_score"):
+            if settings["scoring"] not in (None, "warn"):
+                task.notes.append(f"the target is fractional, so {name} was tuned on log loss, not on its `scoring`")
+            part.set_params(scoring="neg_log_loss")
+            if isinstance(settings.get("refit"), str):
+                part.set_params(refit=True)
 
 
-def _parts(estimator: Any) -> Iterator[Any]:
-    """The estimator and every estimator nested in it."""
-    if hasattr(estimator, "get_params"):
-        yield estimator
-        for value in estimator.get_params().values():
-            if hasattr(value, "get_params") and not isinstance(value, type):
-                yield value
+def _columns_read(estimator: Any) -> tuple[bool, tuple[str, ...]]:
+    """Whether it picks or encodes all columns by itself; else the names of those that it lists as categories."""
+    listed: list[Any] = []
+    for part, _ in parts(estimator):
+        if type(part).__name__ in _READS_ORIGINAL_COLUMNS:
+            return True, ()
+        settings = settings_of(part)
+        for columns in (settings[name] for name in _LISTS_OF_CATEGORIES if name in settings):
+            listed += list(columns) if np.ndim(columns) else []
+    first = estimator
+    while hasattr(first, "steps") or is_search(first):
+        first = first.estimator if is_search(first) else first.steps[0][1]
+    # Positions count the original columns.
+    if isinstance(first, OwnEstimator) or not all(isinstance(column, str) for column in listed):
+        return True, ()
+    return False, tuple(dict.fromkeys(listed))
 
 
-def _reads_original(estimator: Any) -> bool:
-    """Whether the estimator picks or encodes columns by itself."""
-    from superlearner.ensemble import BaseSuperLearner  # which imports this module
-
-    if isinstance(estimator, Learner | BaseSuperLearner):
-        return True
-    if hasattr(estimator, "steps"):
-        return _reads_original(estimator.steps[0][1]) or any(
-            type(part).__name__ in _READS_ORIGINAL_COLUMNS for part in _parts(estimator)
-        )
-    return _is_search(estimator) and _reads_original(estimator.estimator)
+def _safe_names(names: list[str]) -> list[str]:
+    """Names that boosting libraries take. LightGBM reads a space as an underscore."""
+    safe: dict[str, str] = {}
+    for name in names:
+        label = _REFUSED_IN_NAMES.sub("_", name) or "_"
+        while label.replace(" ", "_") in safe:
+            label += "_"
+        safe[label.replace(" ", "_")] = label
+    return list(safe.values())
 
 
-def _is_search(estimator: Any) -> bool:
-    return hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions")
-
-
-def _routes(estimator: Any, argument: str) -> tuple[list[str], bool]:
-    """The keywords of ``fit`` that carry an argument, and whether one of them reaches the final model."""
-    if hasattr(estimator, "steps"):
-        routes = [(name, *_routes(step, argument)) for name, step in estimator.steps]
-        return [f"{name}__{key}" for name, keys, _ in routes for key in keys], routes[-1][2]
-    if _is_search(estimator):
-        keys, reaches_model = _routes(estimator.estimator, argument)
-        # A search keeps a bare `groups` for its own splitter.
-        return [key for key in keys if key != "groups"], reaches_model
-    if getattr(estimator, "regressor", None) is not None:
-        return _routes(estimator.regressor, argument)
-    takes_it = hasattr(estimator, "fit") and has_fit_parameter(estimator, argument)
-    return [argument] * takes_it, takes_it
-
-
-def _configure(estimator: Any, task: Task) -> None:
+def _configure(estimator: Any, task: Task, kept_whole: str) -> None:
     """Seed what is unseeded, pass the family on, and keep groups whole in the estimator's own tuning."""
-    searched = [id(part) for each in _parts(estimator) if _is_search(each) for part in _parts(each.estimator)]
-    for part in _parts(estimator):
-        settings = part.get_params(deep=False)
+    for part, sees_all_rows in list(parts(estimator)):
+        settings = settings_of(part)
         if settings.get("random_state", 0) is None:
             part.set_params(random_state=task.seed)
+        elif hasattr(part, "split") and getattr(part, "random_state", 0) is None:
+            part.random_state = task.seed
         if isinstance(part, Learner) and part.family == "auto":
             part.set_params(family=task.family)
         if task.groups is None:
@@ -152,8 +197,8 @@ def _configure(estimator: Any, task: Task) -> None:
         if stops_early == "auto":
             stops_early = len(task) > 10_000
         has_folds = "cv" in settings and not isinstance(settings["cv"], str)
-        if (stops_early and settings.get("validation_fraction")) or (has_folds and id(part) in searched):
-            task.notes.append(f"{type(part).__name__} holds out rows for its own tuning, and ignores groups")
+        if (stops_early and settings.get("validation_fraction")) or (has_folds and not sees_all_rows):
+            task.notes.append(f"{type(part).__name__} holds out rows for its own tuning, and ignores {kept_whole}")
         elif has_folds:
             count = getattr(settings["cv"], "n_splits", settings["cv"])
             part.set_params(cv=task.tuning_splits(count if isinstance(count, int) else 5))

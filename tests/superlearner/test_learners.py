@@ -69,6 +69,33 @@ def test_boosting_stops_early_on_noise_and_goes_on_with_signal():
     assert rounds(X[:, 0] * X[:, 1], max_rounds=10) == 10
 
 
+@pytest.mark.parametrize(("scale", "shift"), [(1, 1.7e9), (1e9, 1.7e18), (1, -1e12), (1e-50, 0), (1e50, 0)])
+def test_boosting_keeps_detail_that_float32_would_lose(scale, shift):
+    rng = np.random.default_rng(0)
+    x = rng.integers(1, 60, (400, 1)).astype(float)
+    y = (x[:, 0] > 30) + 0.1 * rng.normal(size=400)
+    moved = x * scale + shift
+    x[::3] = -np.sign(shift) * 100
+    moved[::3] = 0  # a code for "never"
+    plain = XGBoost(random_state=0).fit(x, y).predict(x)
+    assert_allclose(XGBoost(random_state=0).fit(moved, y + 1e9).predict(moved) - 1e9, plain, atol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["binomial", "multinomial"])
+def test_boosting_can_split_on_a_rare_event(family):
+    X = np.random.default_rng(0).normal(size=(1000, 2))
+    exposed = X[:, 0] > 1
+    y = np.zeros(1000, dtype=int)
+    y[np.flatnonzero(exposed)[:4]] = 1
+
+    def risk_ratio(**settings):
+        risk = XGBoost(family, n_rounds=20, **settings).fit(X, y).predict(X).reshape(1000, -1)[:, -1]
+        return risk[exposed].mean() / risk[~exposed].mean()
+
+    assert risk_ratio() > 3
+    assert risk_ratio(min_child_weight=5) == pytest.approx(1)
+
+
 def test_predictions_of_many_rows_equal_those_of_few():
     X, data = frozen()
     model = MARS().fit(X, data.hinged)
