@@ -1,9 +1,12 @@
-"""Writing a file so that it is either whole or untouched."""
+"""Writing a file so that it is either whole or untouched, and keeps its permissions and links."""
 
 import os
+import shutil
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,18 +15,53 @@ from hetdecomp.errors import HetdecompError
 
 @contextmanager
 def write_atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    target = Path(path).expanduser()
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    named = Path(path).expanduser()
     try:
-        with open(draft, "xb") as file:
+        # A device or a pipe has no contents to protect, and must not be replaced by a file.
+        is_special = named.exists() and not named.is_file()
+        with open(named, "wb") if is_special else _through_draft(Path(os.path.realpath(named))) as file:
+            yield file
+    except OSError as error:
+        raise HetdecompError(
+            f"Cannot write {str(named)!r}: {error.strerror}. Check that its folder exists, is writable and has room."
+        ) from None
+
+
+@contextmanager
+def _through_draft(target: Path) -> Iterator[BinaryIO]:
+    draft, is_new = target.with_name(f".{uuid.uuid4().hex}.part"), not os.path.lexists(target)
+    try:
+        # Private from the start: whoever opens a file keeps access when its permissions narrow.
+        with open(draft, "xb", opener=partial(os.open, mode=0o666 if is_new else 0o600)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise HetdecompError(
-            f"Cannot write {str(target)!r}: {error.strerror}. Check that its folder exists, is writable and has room."
-        ) from None
+        if is_new or _take_on_access(draft, target):
+            os.replace(draft, target)
+        else:
+            shutil.copyfile(draft, target)
     finally:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()
+
+
+def _take_on_access(draft: Path, target: Path) -> bool:
+    """Give the draft the target's owner and permissions. False if only writing into the target can keep them all."""
+    old, new = target.stat(), draft.stat()
+    if old.st_nlink > 1 or _has_access_list(target) or _has_access_list(draft):
+        return False
+    try:
+        if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+            os.chown(draft, old.st_uid, old.st_gid)
+        draft.chmod(stat.S_IMODE(old.st_mode))
+    except OSError:
+        return False
+    return True
+
+
+def _has_access_list(path: Path) -> bool:
+    try:
+        return any("acl" in name.lower() for name in os.listxattr(path))
+    except (OSError, AttributeError):
+        # Python shows these lists on Linux alone. On Windows every file has one.
+        return os.name == "nt"

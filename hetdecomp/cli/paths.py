@@ -52,7 +52,7 @@ def _check_writable(flag: str, name: str) -> None:
             raise HetdecompError(f"{flag} {name!r} is a folder or a device. Give the name of a file.")
         if not path.parent.is_dir():
             raise HetdecompError(f"{flag} {name!r}: there is no folder {str(path.parent)!r}. Create it first.")
-        tempfile.TemporaryFile(dir=path.parent).close()
+        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
         if path.exists():
             path.open("r+b").close()
     except OSError as error:
