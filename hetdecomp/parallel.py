@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
+from itertools import islice
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 _Key = TypeVar("_Key")
@@ -19,6 +21,7 @@ _Result = TypeVar("_Result")
 
 # So few threads seldom queue for the GIL, and finish a short analysis sooner than processes that must first start.
 FEW_WORKERS = 2
+_JOBS_PER_WORKER_IN_A_ROUND = 4
 
 
 def run_jobs(
@@ -28,9 +31,16 @@ def run_jobs(
 
     Linear algebra gets one thread a job: more would oversubscribe, and would let the rounding vary.
     """
-    parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator_unordered", batch_size=1)
     with _thread_pools().limit(limits=1):
-        yield from parallel(delayed(_run)(key, job) for key, job in jobs)
+        if _yields_as_it_goes():
+            parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator_unordered", batch_size=1)
+            yield from parallel(delayed(_run)(key, job) for key, job in jobs)
+            return
+        # Short rounds keep checkpoints and progress going. Plain pickle would refuse a learner with a lambda.
+        calls = (delayed(_run)(key, wrap_non_picklable_objects(job, keep_wrapper=False)) for key, job in jobs)
+        with Parallel(n_jobs=n_jobs, batch_size=1) as parallel:
+            while round_ := list(islice(calls, _JOBS_PER_WORKER_IN_A_ROUND * effective_n_jobs(n_jobs))):
+                yield from parallel(round_)
 
 
 @contextmanager
@@ -40,7 +50,7 @@ def starting_processes(n_jobs: int | None) -> Iterator[None]:
     They start deaf to Ctrl-C, or each would print a traceback. joblib stops them itself.
     """
     count = effective_n_jobs(n_jobs)
-    if count == 1 or threading.current_thread() is not threading.main_thread():
+    if count == 1 or not _yields_as_it_goes() or threading.current_thread() is not threading.main_thread():
         yield
         return
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -67,6 +77,11 @@ def import_for_good(*modules: str) -> None:
         gc.freeze()
     finally:
         gc.enable()
+
+
+def _yields_as_it_goes() -> bool:
+    """False for a back end that gives all its results at the end, as ``multiprocessing`` does."""
+    return get_active_backend()[0].supports_return_generator
 
 
 def _import_learners() -> None:
