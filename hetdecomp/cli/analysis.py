@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from hetdecomp.cli.cluster import workers
-from hetdecomp.cli.findings import check_request, columns_text, findings
+from hetdecomp.cli.findings import check_request, findings, show_columns
 from hetdecomp.cli.options import COLUMNS, ESTIMATION, EXECUTION, Options, pick
 from hetdecomp.cli.output import deliver
 from hetdecomp.cli.reading import read_studies
@@ -27,7 +27,7 @@ def analyze(options: Options, terminal: Terminal) -> None:
 def report(options: Options, terminal: Terminal) -> None:
     fit = load(options["file"])
     output = findings(fit, options)
-    terminal.say(columns_text(fit.columns))
+    show_columns(fit.columns, terminal)
     deliver(output, options, terminal)
 
 
@@ -38,7 +38,7 @@ def fit_data(data: pd.DataFrame, options: Options, terminal: Terminal) -> ThetaF
     plan = replace(plan, notes=tuple(dict.fromkeys([*data.attrs.get("notes", ()), *plan.notes])))
     check_request(plan, options)
     with workers(options, terminal):
-        terminal.say(columns_text(describe_columns(plan.sample)))
+        show_columns(describe_columns(plan.sample), terminal)
         terminal.notes(plan.notes)
         fit = carry_out(plan, **pick(options, *EXECUTION))
         save(fit, options, terminal)

@@ -11,12 +11,14 @@ import hetdecomp as hd
 from hetdecomp.arguments import position_of
 from hetdecomp.cli.options import Options, pick
 from hetdecomp.cli.output import Output, without_notes
+from hetdecomp.cli.terminal import Terminal
 from hetdecomp.decompositions import choose_pair, delta_decomp, delta_pairs, tau_decomp
 from hetdecomp.errors import HetdecompError
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, resolve_order
 from hetdecomp.nuisance.plan import Plan
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import estimates_table
+from hetdecomp.printing import printable
 from hetdecomp.results.fit import ThetaFit, check_scale
 from hetdecomp.results.notes import design_sentence
 from hetdecomp.results.tau import resolve_study_weights
@@ -82,15 +84,18 @@ def described_settings(fit: ThetaFit) -> dict[str, Any]:
     }
 
 
-def columns_text(columns: pd.DataFrame) -> str:
+def show_columns(columns: pd.DataFrame, terminal: Terminal) -> None:
     """The table of `describe_columns`. Its long cells read best aligned left, and last."""
-    cells = [["Column", *columns["column"]], ["Role", *columns["role"]]]
+    cells = [
+        ["Column", *(printable(str(name), terminal.stream.encoding) for name in columns["column"])],
+        ["Role", *columns["role"]],
+    ]
     # Only analysed rows count, so after --missing drop a column of zeros would hide what was dropped.
     if columns["missing"].any():
         cells.append(["Missing", *(f"{count:7,}" for count in columns["missing"])])
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
     header, *lines = map("  ".join, zip(*padded, ["Read as", *columns["read_as"]], strict=True))
-    return "\n".join(["How each column was understood", header, "-" * min(100, max(map(len, lines))), *lines])
+    terminal.say("\n".join(["How each column was understood", header, "-" * min(100, max(map(len, lines))), *lines]))
 
 
 def _pair(studies: Sequence[Hashable], options: Options) -> tuple[int, int] | None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hetdecomp.cli.analysis import save
 from hetdecomp.cli.cluster import workers
-from hetdecomp.cli.findings import columns_text, described_settings, write_report
+from hetdecomp.cli.findings import described_settings, show_columns, write_report
 from hetdecomp.cli.options import ESTIMATION, EXECUTION, Options, pick
 from hetdecomp.cli.output import Output, deliver, without_notes
 from hetdecomp.cli.reading import notes_on, read_quietly, warn_of_notes
@@ -25,7 +25,7 @@ def mto(options: Options, terminal: Terminal) -> None:
         result = mto_analysis(data, **pick(options, *_RECIPE, *ESTIMATION, *EXECUTION))
         if not result.disclosure:
             save(result.fit, options, terminal)
-            terminal.say(columns_text(result.fit.columns))
+            show_columns(result.fit.columns, terminal)
     deliver(mto_output(result, options), options, terminal)
 
 

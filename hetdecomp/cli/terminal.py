@@ -2,10 +2,8 @@
 
 import errno
 import os
-import re
 import sys
 import textwrap
-import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,10 +11,10 @@ from typing import TextIO
 
 from hetdecomp.cli.spelling import in_flags
 from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.presentation.summary import Summary, as_text
+from hetdecomp.printing import printable
 
 WIDTH = 100
-_PLAIN = {"τ": "tau", "θ": "theta", "δ": "delta", "χ": "chi", "²": "^2", "×": "x", "−": "-", "–": "-", "≤": "<="}
-_UNUSUAL = re.compile(r"[^\n -~]")
 
 
 class Terminal:
@@ -40,15 +38,23 @@ class Terminal:
             yield
         self.notes()
 
+    @property
+    def stream(self) -> TextIO:
+        """Where the analysis is shown."""
+        return sys.stdout if self._text_output else sys.stderr
+
     def say(self, block: str) -> None:
         """Print a finished block, and an empty line after it."""
-        self._show(sys.stdout if self._text_output else sys.stderr, block + "\n\n")
+        if isinstance(block, Summary):
+            block = as_text([block.heading, *block.parts], self.stream.encoding)
+        self._show(self.stream, block + "\n\n")
 
     def notes(self, notes: Iterable[str] = ()) -> None:
         """Print those of these notes, and of the warnings so far, that are new."""
         for note in [*notes, *(str(warning.message) for warning in self._warnings)]:
-            if note not in self._noted:
-                self._noted.add(note)
+            # A warning may be a note in plainer letters.
+            if (plain := printable(note, "ascii")) not in self._noted:
+                self._noted.add(plain)
                 self.say(wrapped(f"Note: {in_flags(note)}"))
 
     def status(self, message: str) -> None:
@@ -72,7 +78,7 @@ class Terminal:
 
     def _show(self, stream: TextIO, text: str) -> None:
         with self._writing(stream):
-            stream.write(_printable(text, stream.encoding or "utf-8"))
+            stream.write(printable(text, stream.encoding))
 
     @contextmanager
     def _writing(self, stream: TextIO) -> Iterator[None]:
@@ -92,15 +98,3 @@ class Terminal:
 
 def wrapped(text: str) -> str:
     return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
-
-
-def _printable(text: str, encoding: str) -> str:
-    def spell(match: re.Match[str]) -> str:
-        character = match[0]
-        if unicodedata.category(character) != "Cc":
-            with suppress(UnicodeEncodeError):
-                character.encode(encoding)
-                return character
-        return _PLAIN.get(character) or ascii(character)[1:-1]
-
-    return _UNUSUAL.sub(spell, text)

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.printing import Text
 
 _BYTE_ORDER_MARK = "\ufeff"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -20,7 +21,7 @@ def csv_text(frame: pd.DataFrame) -> str:
     """
     cells = frame.astype(object).map(_csv_cell).rename(columns=_csv_cell)
     text = cells.to_csv(index=False, lineterminator="\n")
-    return text if text.isascii() else _BYTE_ORDER_MARK + text
+    return Text(text if text.isascii() else _BYTE_ORDER_MARK + text)
 
 
 def _csv_cell(value: object) -> object:
@@ -36,7 +37,7 @@ def _csv_cell(value: object) -> object:
 def markdown_text(summary: Summary) -> str:
     """The heading, pipe tables and notes."""
     blocks = [_markdown_table(part) if isinstance(part, Table) else _markdown(part) for part in summary.content]
-    return "\n\n".join([f"**{_markdown(summary.heading)}**", *blocks]) + "\n"
+    return Text("\n\n".join([f"**{_markdown(summary.heading)}**", *blocks]) + "\n")
 
 
 def _markdown(text: str) -> str:

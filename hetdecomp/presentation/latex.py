@@ -6,6 +6,7 @@ import warnings
 
 from hetdecomp.errors import HetdecompWarning
 from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.printing import Text
 from hetdecomp.wording import quoted
 
 # What fits on a page of the article class. A tabular cannot break, so a longer or wider table is split.
@@ -53,7 +54,7 @@ def latex_text(summary: Summary) -> str:
             HetdecompWarning,
             stacklevel=3,
         )
-    return text
+    return Text(text)
 
 
 def _escape(text: str) -> str:

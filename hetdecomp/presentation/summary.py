@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from hetdecomp.printing import printable
+
 _WIDTH = 100
 
 
@@ -50,8 +52,11 @@ class Table:
             for group in groups
         ]
 
-    def as_text(self) -> str:
-        return "\n\n".join(piece._aligned() for piece in self.pieces(_WIDTH))
+    def as_text(self, encoding: str | None = None) -> str:
+        # Respelled first, since that changes the widths.
+        header, *rows = (tuple(printable(cell, encoding) for cell in row) for row in (self.header, *self.rows))
+        spelled = Table(printable(self.caption, encoding), header, tuple(rows), self.label_columns)
+        return "\n\n".join(piece._aligned() for piece in spelled.pieces(_WIDTH))
 
     def _widths(self, header: list[tuple[str, ...]]) -> list[int]:
         return [max(map(len, column)) for column in zip(*header, *self.rows, strict=True)]
@@ -94,22 +99,31 @@ def _halves(heading: str) -> tuple[str, str]:
     return min(cuts, key=lambda halves: max(map(len, halves)))
 
 
+def as_text(blocks: Sequence[Table | str], encoding: str | None = None) -> str:
+    """Tables and paragraphs, in ``encoding`` or else that of standard output."""
+    return "\n\n".join(
+        block.as_text(encoding)
+        if isinstance(block, Table)
+        else textwrap.fill(printable(block, encoding), _WIDTH, break_on_hyphens=False)
+        for block in blocks
+    )
+
+
 class Hint(str):
     """Advice for someone at a prompt, which exports and reports leave out."""
 
 
 class Summary(str):
-    """Text that shows itself unquoted at a prompt, and as formatted tables in a notebook."""
+    """Text that shows itself unquoted at a prompt, and as formatted tables in a notebook.
+
+    The text has only characters that standard output can show. ``heading`` and ``parts`` keep them all.
+    """
 
     heading: str
     parts: tuple[Table | str, ...]
 
     def __new__(cls, heading: str, parts: Sequence[Table | str] = ()) -> Self:
-        blocks = (
-            part.as_text() if isinstance(part, Table) else textwrap.fill(part, _WIDTH, break_on_hyphens=False)
-            for part in parts
-        )
-        summary = super().__new__(cls, "\n\n".join([textwrap.fill(heading, _WIDTH), *blocks]))
+        summary = super().__new__(cls, as_text([heading, *parts]))
         summary.heading, summary.parts = heading, tuple(parts)
         return summary
 
@@ -122,7 +136,9 @@ class Summary(str):
         return self.heading, self.parts
 
     def __repr__(self) -> str:
-        return str.__str__(self)
+        return as_text([self.heading, *self.parts])
+
+    __str__ = __repr__
 
     def _repr_html_(self) -> str:
         blocks = (part.as_html() if isinstance(part, Table) else f"<p>{html.escape(part)}</p>" for part in self.parts)

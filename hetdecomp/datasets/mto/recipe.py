@@ -17,6 +17,7 @@ from hetdecomp.decompositions import tau_decomp
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
 from hetdecomp.fitting import carry_out, theta
 from hetdecomp.nuisance.plan import make_plan
+from hetdecomp.printing import Text
 from hetdecomp.reading import read_data
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.wording import listed, suggestion
@@ -70,7 +71,7 @@ def mto_analysis(
     return MTOAnalysis(
         synthetic=sample.attrs["synthetic"],
         disclosure=False,
-        notes=fit.notes,
+        notes=tuple(map(Text, fit.notes)),
         _table=tau.tidy(),
         _sites=_site_table(fit),
         _method=_method_sentence(fit),

@@ -105,3 +105,13 @@ def test_a_closed_pipe_is_quiet_and_loses_no_file(run, data, monkeypatch, form):
         done = run(f"{ANALYZE} --format {form} --out a.csv --save fit")
     assert done.status == 141 and "Error" not in done.err
     assert Path("a.csv").exists() and Path("fit").exists()
+
+
+@pytest.mark.parametrize("form", ["text", "json"])
+def test_the_table_of_columns_is_aligned_in_any_encoding(run, data, monkeypatch, form):
+    data.rename(columns={"score": "τ_größe"}).to_csv("data.csv", index=False)
+    stream = io.TextIOWrapper(io.BytesIO(), "ascii")
+    monkeypatch.setattr(sys, "stdout" if form == "text" else "stderr", stream)
+    assert main(f"{ANALYZE} --covariates τ_größe --format {form}".split()) == 0
+    lines = stream.buffer.getvalue().decode().splitlines()
+    assert next(line for line in lines if line.startswith("tau_gr")).index("covariate") == lines[1].index("Role")
