@@ -1,0 +1,132 @@
+"""A program written against release 0.1.0, and a fit saved by it, keep working. Additions pass; removals fail."""
+
+import json
+import pkgutil
+import zipfile
+from functools import cache
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+import hetdecomp as hd
+from hetdecomp.cli import main
+from tests.reference.released import freeze
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@cache
+def released(name):
+    return json.loads((freeze.HERE / f"{name}.json").read_text())
+
+
+@cache
+def fit_of(case):
+    kind, name = case.split()
+    return hd.load(freeze.HERE / f"{name}.zip") if kind == "saved" else freeze.fitted(freeze.FRESH[name])
+
+
+@pytest.fixture(scope="module")
+def objects():
+    return freeze.examples()
+
+
+def assert_holds(now, then, where=""):
+    """``now`` may have more keys."""
+    if isinstance(then, dict):
+        for key in then:
+            assert key in now, f"{where} has lost {key}"
+            assert_holds(now[key], then[key], f"{where}/{key}")
+    elif np.asarray(then).dtype == float:
+        assert now == pytest.approx(then, rel=1e-7, abs=1e-10, nan_ok=True), where
+    else:
+        assert now == then, where
+
+
+def takes_the_same_calls(now, then):
+    """Whatever is new has a default, and comes after the positional arguments."""
+    names = [name for name, _, _ in then]
+    positional = [argument for argument in then if "POSITIONAL" in argument[1]]
+    return (
+        [argument for argument in now if argument[0] in names] == then
+        and now[: len(positional)] == positional
+        and all(default is not None or "VAR" in kind for name, kind, default in now if name not in names)
+    )
+
+
+@pytest.mark.parametrize(
+    ("changed", "is_compatible"),
+    [
+        (lambda a, b=1, new=0, *, c=2, newer=0: None, True),
+        (lambda a, b=1: None, False),
+        (lambda a, b=0, *, c=2: None, False),
+        (lambda a, *, b=1, c=2: None, False),
+        (lambda a, new=0, b=1, *, c=2: None, False),
+        (lambda a, b=1, *, c=2, new: None, False),
+    ],
+)
+def test_the_comparison_of_arguments_can_fail(changed, is_compatible):
+    then = freeze.arguments(lambda a, b=1, *, c=2: None)
+    assert takes_the_same_calls(freeze.arguments(changed), then) == is_compatible
+
+
+@pytest.mark.parametrize("path", released("names"))
+def test_a_name_keeps_its_import_paths_and_arguments(path):
+    then, (package, _, name) = released("names")[path], path.rpartition(".")
+    thing = getattr(import_module(package), name)
+    assert getattr(import_module(then["module"]), name) is thing
+    assert pkgutil.resolve_name(f"{package.split('.')[0]}:{then['module'].partition('.')[2]}.{name}") is thing
+    assert package not in freeze.PACKAGES or name in import_module(package).__all__
+    if then["arguments"] is not None:
+        assert takes_the_same_calls(freeze.arguments(thing), then["arguments"])
+    for method, arguments in then.get("methods", {}).items():
+        assert takes_the_same_calls(freeze.arguments(getattr(thing, method)), arguments), method
+    assert all(base in [each.__name__ for each in thing.__mro__] for base in then.get("bases", ()))
+
+
+def test_objects_keep_their_attributes(objects):
+    wanted = [(kind, name) for kind, names in released("attributes").items() for name in names]
+    assert [(kind, name) for kind, name in wanted if not hasattr(objects[kind], name)] == []
+
+
+def test_tables_keep_their_columns_in_order(objects):
+    now = freeze.tables(objects)
+    for table, columns in released("columns").items():
+        assert [name for name in now[table] if name in columns] == columns, table
+
+
+@pytest.mark.parametrize("command", released("flags"))
+def test_a_command_keeps_its_flags(command):
+    assert released("flags")[command].items() <= freeze.flags(command).items()
+
+
+def test_a_settings_file_keeps_its_keys(tmp_path, capsys):
+    def is_known(table, key):
+        (tmp_path / "a.toml").write_text(f"{table}\n{key} = 1")
+        main(["analyze", "--config", str(tmp_path / "a.toml")])
+        return "is not a setting" not in capsys.readouterr().err
+
+    for table, keys in released("configuration").items():
+        assert [key for key in [*keys, "never_a_key"] if is_known(table, key)] == keys
+
+
+@pytest.mark.parametrize("name", released("records"))
+def test_a_saved_fit_opens_whole_and_can_be_saved_again(name, tmp_path):
+    fit_of(f"saved {name}").save(tmp_path / "again.zip")
+    with zipfile.ZipFile(freeze.HERE / f"{name}.zip") as archive:
+        notes = json.loads(archive.read("manifest.json"))["notes"]
+    for fit in (fit_of(f"saved {name}"), hd.load(tmp_path / "again.zip")):
+        assert_holds(freeze.record(fit), released("records")[name])
+        assert set(notes) <= set(fit.notes)
+        assert fit.tidy().equals(fit_of(f"saved {name}").tidy())
+
+
+@pytest.mark.parametrize("case", released("numbers"))
+def test_saved_fits_and_the_papers_estimator_give_the_same_numbers(case):
+    assert_holds(freeze.numbers(fit_of(case)), released("numbers")[case])
+
+
+@pytest.mark.parametrize("case", released("tau_tests"))
+def test_the_released_test_of_tau_gives_the_same_p_values_and_limits(case):
+    assert_holds(freeze.tau_tests(fit_of(case)), released("tau_tests")[case])
