@@ -14,6 +14,8 @@ from hetdecomp.cli import main
 from tests.reference.released import freeze
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+# A default changes only to correct a result. At 5, XGBoost often had no split for a rare event.
+CORRECTED_DEFAULTS = {("superlearner.XGBoost", "min_child_weight"): "None"}
 
 
 @cache
@@ -79,7 +81,8 @@ def test_a_name_keeps_its_import_paths_and_arguments(path):
     assert pkgutil.resolve_name(f"{package.split('.')[0]}:{then['module'].partition('.')[2]}.{name}") is thing
     assert package not in freeze.PACKAGES or name in import_module(package).__all__
     if then["arguments"] is not None:
-        assert takes_the_same_calls(freeze.arguments(thing), then["arguments"])
+        wanted = [[each, kind, CORRECTED_DEFAULTS.get((path, each), old)] for each, kind, old in then["arguments"]]
+        assert takes_the_same_calls(freeze.arguments(thing), wanted)
     for method, arguments in then.get("methods", {}).items():
         assert takes_the_same_calls(freeze.arguments(getattr(thing, method)), arguments), method
     assert all(base in [each.__name__ for each in thing.__mro__] for base in then.get("bases", ()))
