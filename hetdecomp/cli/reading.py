@@ -8,7 +8,7 @@ import pandas as pd
 
 from hetdecomp.arguments import as_list
 from hetdecomp.cli.options import COLUMNS, READING, Options, pick
-from hetdecomp.errors import HetdecompWarning
+from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.reading import read_data
 from hetdecomp.reading.source import without_notes_about
 from hetdecomp.wording import comparable
@@ -19,10 +19,16 @@ _FILE_NAMES = "\0"
 
 def read_studies(options: Options) -> tuple[pd.DataFrame, str]:
     """The stacked files, and the name of the study column."""
-    data = read_quietly(options["files"], options, None if "study" in options else _FILE_NAMES)
+    files = options["files"]
+    # One file is stacked only if it has a sheet for each site, whose names then go by the name of --study.
+    study_column = _FILE_NAMES if "study" not in options else options["study"] if len(files) == 1 else None
+    data = read_quietly(files, options, study_column)
     named = [name for given in pick(options, *COLUMNS, "weights", "cluster").values() for name in as_list(given)]
     chances = options.get("treatment_probability")
     named += chances.values() if isinstance(chances, dict) else as_list(chances)
+    for name, fault in data.attrs["faults"].items():
+        if comparable(name) in map(comparable, named):
+            raise HetdecompError(fault)
     data.attrs["notes"] = notes_on(data, named)
     warn_of_notes(data)
     return data, options["study"] if "study" in options else _name_file_column(data)
@@ -37,7 +43,8 @@ def read_quietly(paths: list[str], options: Options, study_column: str | None = 
 def notes_on(data: pd.DataFrame, columns: Iterable[object]) -> list[str]:
     """The reader's notices about whole files, and about these columns."""
     used = set(map(comparable, columns))
-    return without_notes_about([name for name in data if comparable(name) not in used], data.attrs["notes"])
+    unused = [name for name in [*data, *data.attrs["faults"]] if comparable(name) not in used]
+    return without_notes_about(unused, data.attrs["notes"])
 
 
 def warn_of_notes(data: pd.DataFrame) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-# "None" and "null" are left out on purpose: they are real answers to many questions.
-MISSING_WORDS = frozenset({"", ".", "NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NaT"})
+from hetdecomp.missing_words import MISSING_WORDS
+
 ERROR_CELLS = frozenset({"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"})
 NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
 
@@ -61,4 +61,4 @@ def is_number(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    return cell not in MISSING_WORDS and cell not in ERROR_CELLS and not is_number(cell)
+    return cell.casefold() not in MISSING_WORDS and cell not in ERROR_CELLS and not is_number(cell)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -21,12 +22,12 @@ def tidy_declared(columns: Sequence[Column], source: Source) -> list[Column]:
             values = _trim_categories(values)
         elif values.dtype.kind == "O":
             kind = pd.api.types.infer_dtype(values, skipna=True)
-            if values.isna().all() or kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+            if kind in ("integer", "decimal") and all(value == int(value) for value in values.dropna()):
+                values = _whole_numbers(values)
+            elif values.isna().all() or kind in ("floating", "mixed-integer-float", "decimal"):
                 values = values.astype(object).where(values.notna(), float("nan")).astype(float)
             elif kind == "boolean":
                 values = values.astype("boolean")
-            elif kind in ("date", "datetime"):
-                values = pd.Series(values.where(values.notna(), None).to_numpy().astype("datetime64[us]"))
             else:
                 strings = values if kind == "string" else values.map(str, na_action="ignore")
                 text = trim(pa.array(strings.to_numpy(dtype=object), pa.string(), from_pandas=True))
@@ -39,6 +40,26 @@ def tidy_declared(columns: Sequence[Column], source: Source) -> list[Column]:
     for position, column in zip(texts, typed_columns(list(texts.values()), None, source), strict=True):
         tidied[position] = column
     return tidied
+
+
+def as_times(name: str, counts: pd.Series, seconds: float, epoch: str | None, source: Source) -> pd.Series:
+    """Dates from counts of so many `seconds` since `epoch`, or durations if there is none."""
+    with np.errstate(invalid="ignore", over="ignore"):  # R's NA is a signalling NaN.
+        microseconds = (counts.to_numpy(dtype=float, na_value=np.nan) * (seconds * 1e6)).round()
+    start = np.datetime64(epoch or "5000", "us")
+    first, last = ((np.datetime64(year, "us") - start).astype(float) for year in ("0001", "10000"))
+    if (beyond := (microseconds < first) | (microseconds >= last)).any():
+        source.note(f"column {name!r}: {beyond.sum()} date(s) or time(s) beyond any calendar are now missing.")
+    durations = np.where(beyond, np.nan, microseconds).astype("timedelta64[us]")
+    return pd.Series(start + durations if epoch else durations)
+
+
+def _whole_numbers(values: pd.Series) -> pd.Series:
+    """Without passing through floats, in which long identifiers merge."""
+    whole = [None if pd.isna(value) else int(value) for value in values]
+    if all(abs(value or 0) < 2**63 for value in whole):
+        return pd.Series(pd.array(whole, dtype="Int64"))
+    return pd.Series([None if value is None else str(value) for value in whole])
 
 
 def _trim_categories(values: pd.Series) -> pd.Series:

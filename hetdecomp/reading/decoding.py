@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Callable
 
 from hetdecomp.reading.source import Source, option
 
@@ -14,6 +15,15 @@ BYTE_ORDER_MARKS = {
 }
 UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 CONTROL_CHARACTER = re.compile("[\x01-\x08\x0e-\x19]")
+# Latin-1 stands in for the five bytes that cp1252 leaves undefined.
+WESTERN_LETTERS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+# The bytes of each code page's everyday letters and punctuation. Text in another seldom keeps within them.
+EVERYDAY = {
+    "gbk": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98].",
+    "cp1251": rb"[\xa8\xaa\xaf\xb2\xb3\xb8-\xba\xbf-\xff]",
+    "big5": rb"[\xa1\xa4-\xc6].",
+}
 
 
 def decode(raw: bytes, source: Source) -> str:
@@ -31,7 +41,8 @@ def decode(raw: bytes, source: Source) -> str:
                 f"line {line} is not valid {encoding} text. Name the file's encoding with "
                 f"{option('encoding')}, or save it again as UTF-8."
             ) from error
-        text = decode_legacy(raw.removeprefix(codecs.BOM_UTF8), source)
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+        text = legacy_decoder(raw, source)(raw)
     if len(CONTROL_CHARACTER.findall(text[:2000])) > 0.02 * len(text[:2000]):
         raise source.error(
             f"this is not a text file. Correct its suffix, or name its encoding with {option('encoding')}."
@@ -40,27 +51,50 @@ def decode(raw: bytes, source: Source) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def decode_legacy(raw: bytes, source: Source) -> str:
-    """Decode text that is not all UTF-8 as the Western Windows code page, and say so."""
+def legacy_decoder(raw: bytes, source: Source) -> Callable[[bytes], str]:
+    """A way to decode `raw`, whose encoding is unknown, or any part of it. Anything but UTF-8 gives a notice."""
     escaped = raw.decode("utf-8", "surrogateescape")
     stray_bytes = len(UNDECODED_BYTE.findall(escaped))
+    if not stray_bytes:
+        return bytes.decode
     valid_characters = len(escaped) - len(escaped.encode("ascii", "ignore")) - stray_bytes
-    # Latin-1 stands in for the five bytes that cp1252 leaves undefined.
-    letters = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
-    if valid_characters >= stray_bytes:  # A UTF-8 file with a few letters pasted in from elsewhere.
-        text = escaped.translate({0xDC00 + byte: letter for byte, letter in letters.items()})
-    else:
-        text = raw.decode("latin-1").translate(letters)
-    first = next(UNDECODED_BYTE.finditer(escaped), None)
-    position = first.start() if first else 0
-    example = text[max(0, position - 10) : position + 10]
-    if any("is not UTF-8" in note for note in source.notes):
-        return text
-    source.note(
-        f"some text is not UTF-8, and was read as the Windows code page cp1252. If {example!r} looks wrong, "
-        f"name the encoding with {option('encoding')}, such as cp1250, cp1251 or gbk."
-    )
-    return text
+    lines = re.findall(rb"(?m)^.*?[\x80-\xff].*", raw.replace(b"\r", b"\n"))
+    code_page = _other_script(raw, b"\n".join(lines[:2000]))
+
+    def decoder(part: bytes) -> str:
+        if code_page:
+            return part.decode(code_page)
+        if valid_characters >= stray_bytes:  # A UTF-8 file with a few letters pasted in from elsewhere.
+            letters = {0xDC00 + byte: letter for byte, letter in WESTERN_LETTERS.items()}
+            return part.decode("utf-8", "surrogateescape").translate(letters)
+        return part.decode("latin-1").translate(WESTERN_LETTERS)
+
+    if not any("is not UTF-8" in note for note in source.notes):
+        line = next(decoder(line) for line in lines if line.decode("utf-8", "ignore").encode() != line)
+        example = re.findall(r".{0,10}[^\0-\x7f].{0,9}", line)[0]
+        source.note(
+            f"some text is not UTF-8, and was read as the Windows code page {code_page or 'cp1252'}. If {example!r} "
+            f"looks wrong, name the encoding with {option('encoding')}, such as cp1250, cp1251, cp1253, gbk or cp949."
+        )
+    return decoder
+
+
+def _other_script(raw: bytes, sample: bytes) -> str | None:
+    """The code page in which the text is Chinese, Japanese or Cyrillic words, and not accents within Latin ones."""
+    shares = {}
+    for code_page, everyday in EVERYDAY.items() if re.search(rb"[\x80-\xff]{2}", sample) else ():
+        try:
+            raw.decode(code_page)
+        except UnicodeDecodeError:
+            continue
+        text = sample.decode(code_page)
+        letters = re.findall(r"[^\0-\x7f]", text)
+        apart = re.findall(r"(?<![A-Za-z])[^\0-\x7f](?![A-Za-z])", text)
+        if len(apart) >= len(letters) / 2:
+            distinct = [letter.encode(code_page) for letter in set(letters)]
+            shares[code_page] = sum(bool(re.fullmatch(everyday, letter)) for letter in distinct) / len(distinct)
+    best = max(shares, key=shares.__getitem__, default=None)
+    return best if best and shares[best] >= 0.8 else None
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

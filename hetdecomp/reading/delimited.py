@@ -13,7 +13,7 @@ import pyarrow.csv
 from hetdecomp.reading.cells import TextColumn, matches, trim, trim_one
 from hetdecomp.reading.decoding import decode
 from hetdecomp.reading.inference import typed_columns
-from hetdecomp.reading.labels import Column
+from hetdecomp.reading.labels import Table, to_table
 from hetdecomp.reading.layout import HEAD_ROWS, Grid, data_rows, find_header, named_columns
 from hetdecomp.reading.source import Source, option
 
@@ -23,7 +23,7 @@ DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 Record = tuple[int, int, list[str]]  # first line, last line, fields
 
 
-def read_delimited(source: Source) -> list[Column]:
+def read_delimited(source: Source) -> list[Table]:
     lines = decode(source.path.read_bytes(), source).rstrip("\n").split("\n")
     delimiter = source.delimiter
     if declared := DECLARED_DELIMITER.fullmatch(lines[0]):
@@ -36,8 +36,8 @@ def read_delimited(source: Source) -> list[Column]:
     records = (record for record in _records(lines, start, delimiter, source) if "".join(record[2]).strip())
     head = list(islice(records, HEAD_ROWS))
     rows = [[trim_one(cell) for cell in fields] for _, _, fields in head]
-    position = find_header(rows, [first for first, _, _ in head], source)
-    header, body_start = rows[position], head[position][1]
+    position, header = find_header(rows, [first for first, _, _ in head], source)
+    body_start = head[position][1]
     width = Counter(map(len, rows[position + 1 :] or [header])).most_common(1)[0][0]
     if len(rows) - position <= 3 and any(len(row) == len(header) for row in rows[position + 1 :]):
         width = len(header)
@@ -51,7 +51,7 @@ def read_delimited(source: Source) -> list[Column]:
     grid, widths = grid.take(keep), widths[keep]
     if len(keep):
         grid = _align(grid, widths, header, width, lines, source)
-    return typed_columns(named_columns(grid, source), grid.lines, source, delimiter)
+    return [to_table(typed_columns(named_columns(grid, source), grid.lines, source, delimiter), source)]
 
 
 def _find_delimiter(lines: list[str], source: Source) -> str:

@@ -3,6 +3,7 @@
 import datetime
 import re
 import zipfile
+from functools import partial
 from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
@@ -13,8 +14,9 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from hetdecomp.reading.cells import TextColumn, trim, trim_one
 from hetdecomp.reading.inference import typed_columns
-from hetdecomp.reading.labels import Column
+from hetdecomp.reading.labels import Table, to_table
 from hetdecomp.reading.layout import HEAD_ROWS, Grid, data_rows, find_header, named_columns
+from hetdecomp.reading.parts import read_parts
 from hetdecomp.reading.source import Source, quoted
 
 # The reading library gives both kinds of cell as empty, so they are looked up in the sheet's XML.
@@ -26,58 +28,73 @@ LOST_CELLS = {
 }
 
 
-def read_excel(source: Source) -> list[Column]:
+def read_excel(source: Source) -> list[Table]:
     with source.parsing("an Excel workbook", " Remove any password."), source.path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
-        name = _choose_sheet(workbook, source)
+        names, tables = _sheets(workbook, source)
+    return read_parts(source, "sheet", names, tables, partial(_read_sheet, workbook))
+
+
+def _read_sheet(workbook: CalamineWorkbook, name: str, source: Source) -> list[Table]:
+    with source.parsing("an Excel workbook"):
         sheet = workbook.get_sheet_by_name(name)
         rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-        if source.path.suffix.lower() != ".xls" and zipfile.is_zipfile(file):
+        if source.path.suffix.lower() != ".xls" and zipfile.is_zipfile(source.path):
             _note_lost_cells(name, source)
 
     start = (source.header_row or 1) - 1
     texts = ([trim_one(_as_text(cell)) for cell in row] for row in rows[start:])
     head = list(islice(((line, row) for line, row in enumerate(texts, start + 1) if any(row)), HEAD_ROWS))
-    line, header = head[find_header([row for _, row in head], [line for line, _ in head], source)]
-    _fill_merged_cells(rows, sheet.merged_cell_ranges or [], line, source)
+    index, header = find_header([row for _, row in head], [line for line, _ in head], source)
+    line = head[index][0]
+    _fill_merged_cells(rows, sheet.merged_cell_ranges or [], header, line, source)
     columns = [_text_column([row[position] for row in rows[line:]]) for position in range(len(header))]
     grid = Grid(header, columns, np.arange(line, len(rows)) + 1)
     grid = grid.take(data_rows(grid, source))
-    return typed_columns(named_columns(grid, source), grid.lines, source)
+    return [to_table(typed_columns(named_columns(grid, source), grid.lines, source), source)]
 
 
-def _choose_sheet(workbook: CalamineWorkbook, source: Source) -> str:
+def _sheets(workbook: CalamineWorkbook, source: Source) -> tuple[list[str], list[str]]:
+    """The sheets to choose among, and those that hold a table."""
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if source.sheet is not None or len(names) == 1:
-        return source.choose(names, names, "sheet")
+        return names, names
     sizes = {}
     for sheet in sheets:
         cells = workbook.get_sheet_by_name(sheet.name)
         if cells.height:
             sizes[sheet.name] = min(cells.height, cells.width) * (sheet.visible == SheetVisibleEnum.Visible)
-    return source.choose(list(sizes), [name for name, size in sizes.items() if size > 1], "sheet")
+    return list(sizes), [name for name, size in sizes.items() if size > 1]
 
 
 def _as_text(cell: object) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
+    if isinstance(cell, datetime.timedelta):
+        hours, rest = divmod(abs(cell), datetime.timedelta(hours=1))
+        return f"{'-' * (cell.days < 0)}{hours:02}{str(rest)[1:]}"
     return cell.isoformat(" ") if isinstance(cell, datetime.datetime) else str(cell)
 
 
 def _text_column(cells: list[Any]) -> TextColumn:
+    # Shown as h:mm, a duration of a day or more arrives as a date early in 1900.
+    dates = {cell: datetime.datetime.fromisoformat(str(cell)) for cell in cells if isinstance(cell, datetime.date)}
+    if dates and max(dates.values()) < datetime.datetime(1900, 3, 1):
+        cells = [dates[cell] - datetime.datetime(1899, 12, 31) if cell in dates else cell for cell in cells]
     stored = np.array([cell if type(cell) in (int, float) else np.nan for cell in cells], dtype=float)
     return TextColumn(trim(pa.array(map(_as_text, cells), pa.string())), stored)
 
 
-def _fill_merged_cells(rows: list[list[Any]], ranges: list[Any], header_line: int, source: Source) -> None:
+def _fill_merged_cells(
+    rows: list[list[Any]], ranges: list[Any], header: list[str], header_line: int, source: Source
+) -> None:
     """Repeat a value that is merged down a column, as a site's name often is over its people."""
     for (top, left), (bottom, right) in ranges:
         if header_line <= top < min(bottom, len(rows)) and left == right < len(rows[top]):
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
-            name = rows[header_line - 1][left]
-            source.note(f"column {name!r} has merged cells, whose value now stands in each of their rows.")
+            source.note(f"column {header[left]!r} has merged cells, whose value now stands in each of their rows.")
 
 
 def _note_lost_cells(name: str, source: Source) -> None:

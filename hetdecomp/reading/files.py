@@ -3,16 +3,22 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from numbers import Integral, Real
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
 from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.reading.archives import ARCHIVES, unpack
+from hetdecomp.reading.labels import Table
+from hetdecomp.reading.parts import read_parts
 from hetdecomp.reading.source import Code, Source, name_key, option, quoted
+from hetdecomp.reading.stacking import stack
 
 PathLike = str | os.PathLike[str]
 Codes = Code | Iterable[Code]
@@ -27,7 +33,7 @@ READERS = {
 }
 READER_OF = {suffix: reader for reader, (suffixes, _) in READERS.items() for suffix in suffixes.split()}
 SIGNATURES = {
-    b"PK\x03\x04": ("an Excel workbook or a zip archive", ".xlsx .xlsm .xls"),
+    b"PK\x03\x04": ("an Excel workbook or a zip archive", ".xlsx .xlsm .xls .zip"),
     b"\xd0\xcf\x11\xe0": ("an Excel workbook", ".xls .xlsx .xlsm"),
     b"<stata_dta>": ("a Stata file", ".dta"),
     b"$FL2": ("an SPSS file", ".sav .zsav"),
@@ -35,7 +41,7 @@ SIGNATURES = {
     b"HEADER RECORD*******LIB": ("a SAS transport file", ".xpt"),
     bytes(12) + b"\xc2\xea\x81\x60": ("a SAS data set", ".sas7bdat"),
     b"PAR1\x15": ("a Parquet file", ".parquet"),
-    b"\x1f\x8b": ("an R data file or a gzip archive", ".rds .rda .rdata"),
+    b"\x1f\x8b": ("an R data file or a gzip archive", ".rds .rda .rdata .gz"),
 }
 
 
@@ -46,7 +52,7 @@ def read_data(
     encoding: str | None = None,
     decimal: str | None = None,
     delimiter: str | None = None,
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     header_row: int | None = None,
     study_column: str | None = "study",
 ) -> pd.DataFrame:
@@ -56,6 +62,7 @@ def read_data(
     ----------
     path_or_paths : path or list of paths
         Local files: delimited text, Excel, Stata, SPSS, SAS, R or Parquet, told apart by their suffix.
+        Each may be compressed as ``.gz``, ``.bz2``, ``.xz`` or ``.zip``.
     missing_codes : list, or dict of lists by column, optional
         Values or value labels that mean missing, beyond each format's own.
     encoding : str, optional
@@ -64,8 +71,9 @@ def read_data(
         The decimal mark of numbers written as text. Found from the file by default.
     delimiter : str, optional
         The character between fields, or ``"tab"``. Found from the file by default.
-    sheet : str or int, optional
-        The Excel sheet or the R object to read: its name, or its position from 1.
+    sheet : str, int or list, optional
+        The Excel sheet, R object or file of a zip archive to read: its name, or its position from 1.
+        Several are stacked, as files are.
     header_row : int, optional
         The line, or spreadsheet row, that holds the column names, counting from 1.
     study_column : str or None, default "study"
@@ -76,41 +84,61 @@ def read_data(
     pandas.DataFrame
         ``attrs["notes"]`` lists what was assumed or changed; each note is also a `HetdecompWarning`.
         ``attrs["value_codes"][column]`` maps the labels of a labelled column to their stored codes.
+        ``attrs["faults"][column]`` says why a column could not be read as meant.
 
     Raises
     ------
     HetdecompError
         If a file is absent, empty, damaged or ambiguous.
     """
-    from hetdecomp.reading.labels import to_frame
-    from hetdecomp.reading.stacking import stack
-
     paths = _checked_paths(path_or_paths)
     options = _checked_options(
-        paths, encoding=encoding, decimal=decimal, delimiter=delimiter, sheet=sheet, header_row=header_row
+        encoding=encoding, decimal=decimal, delimiter=delimiter, sheet=sheet, header_row=header_row
     )
     if study_column is not None and not (isinstance(study_column, str) and study_column.strip()):
         raise HetdecompError(f"`study_column=` must be a column name or None, not {study_column!r}.")
     codes = _checked_codes(missing_codes)
-    sources = [Source(path, codes, **options) for path in paths]
-    frames = []
-    for source in sources:
-        reader = READER_OF[source.path.suffix.lower()]
-        read = getattr(import_module(f"hetdecomp.reading.{reader}"), f"read_{reader}")
-        frames.append(to_frame(read(source), source))
+    sources = [Source(path, str(path), path, codes, **options) for path in paths]
+    tables = [table for source in sources for table in _read_file(source)]
+    _check_options_apply(options, paths, tables)
 
-    names = list(dict.fromkeys(name for frame in frames for name in frame))
+    sources += [table.source for table in tables]
+    faults = {name: fault for source in sources for name, fault in source.faults.items()}
+    names = list(dict.fromkeys([*(name for table in tables for name in table.frame), *faults]))
     if isinstance(codes, dict) and (unknown := [key for key in codes if key not in map(name_key, names)]):
         raise HetdecompError(
             f"{option('missing_codes')} names {quoted(unknown)}, not a column of "
             f"{', '.join(map(str, paths))}. Choose among {quoted(names, 30)}."
         )
-    notes = [note for source in sources for note in source.notes]
-    frame = frames[0] if len(frames) == 1 else stack(frames, paths, study_column, notes)
-    frame.attrs["notes"] = notes
+    notes = list(dict.fromkeys(note for source in sources for note in source.notes))
+    frame = tables[0].frame if len(tables) == 1 else stack(tables, study_column, notes)
+    frame.attrs |= {"notes": notes, "faults": faults}
     for note in notes:
         warnings.warn(note, HetdecompWarning, stacklevel=2)
     return frame
+
+
+def _read_file(source: Source) -> list[Table]:
+    suffix = source.path.suffix.lower()
+    if suffix not in ARCHIVES:
+        reader = READER_OF[suffix]
+        return getattr(import_module(f"hetdecomp.reading.{reader}"), f"read_{reader}")(source)
+    with TemporaryDirectory() as folder:
+        files = unpack(source, Path(folder), [*READER_OF, ".gz", ".bz2", ".xz"])
+        if not files:
+            raise source.error(f"it holds no data file. The known suffixes are {', '.join(READER_OF)}.")
+        tables = [name for name in files if not re.match(r"(?i)read.?me|licen[cs]e", Path(name).name)]
+
+        def read(name: str, part: Source) -> list[Table]:
+            # Where there is no file to choose, `sheet` chooses within the only one.
+            inner = replace(part, path=files[name], sheet=source.sheet if len(tables) == 1 else None)
+            if inner.origin.suffix.lower() == suffix and Path(inner.origin.stem).suffix.lower() in READER_OF:
+                inner.origin = inner.origin.with_suffix("")
+            _check_file(inner)
+            return _read_file(inner)
+
+        chooser = replace(source, sheet=None) if len(tables) == 1 else source
+        return read_parts(chooser, "file", list(files), tables, read)
 
 
 def _checked_paths(given: Any) -> list[Path]:
@@ -125,7 +153,7 @@ def _checked_paths(given: Any) -> list[Path]:
         if re.match(r"[A-Za-z][\w+.-]+://", str(item)):
             raise HetdecompError(f"{item}: a URL is never fetched. Download the file, and give its path.")
         path = Path(os.path.expanduser(item))
-        _check_file(Source(path))
+        _check_file(Source(path, str(path), path))
         if any(path.samefile(other) for other in paths):
             raise HetdecompError(f"{path}: given twice, which would count its people twice. Give it once.")
         paths.append(path)
@@ -145,8 +173,11 @@ def _check_file(source: Source) -> None:
         raise source.error(
             f"cannot be opened ({error.strerror}). Check its permissions, and close it in other programs."
         ) from error
-    if suffix not in READER_OF:
-        raise source.error(f"the suffix {suffix!r} is not known. Use one of {', '.join(READER_OF)}.")
+    if suffix not in (*READER_OF, *ARCHIVES):
+        raise source.error(
+            f"the suffix {suffix!r} is not known. Use one of {', '.join(READER_OF)}, followed by "
+            f"{', '.join(ARCHIVES)} if the file is compressed."
+        )
     if not start:
         raise source.error("the file is empty. Export or copy it again.")
     for signature, (kind, suffixes) in SIGNATURES.items():
@@ -156,7 +187,7 @@ def _check_file(source: Source) -> None:
             )
 
 
-def _checked_options(paths: list[Path], **options: Any) -> dict[str, Any]:
+def _checked_options(**options: Any) -> dict[str, Any]:
     def refuse(name: str, rule: str) -> HetdecompError:
         return HetdecompError(f"{option(name)} must be {rule}, not {options[name]!r}.")
 
@@ -174,11 +205,15 @@ def _checked_options(paths: list[Path], **options: Any) -> dict[str, Any]:
             "a".encode(options["encoding"])
         except (LookupError, TypeError) as error:
             raise refuse("encoding", "the name of an encoding, such as 'utf-8' or 'cp1252'") from error
-    used = {name for path in paths for name in READERS[READER_OF[path.suffix.lower()]][1].split()}
+    return options
+
+
+def _check_options_apply(options: dict[str, Any], paths: list[Path], tables: list[Table]) -> None:
+    used = {name for table in tables for name in READERS[READER_OF[table.source.path.suffix.lower()]][1].split()}
+    used |= {"sheet" for path in paths if path.suffix.lower() == ".zip"}
     for name, value in options.items():
         if value is not None and name not in used:
             raise HetdecompError(f"{option(name)} does not apply to {', '.join(map(str, paths))}. Leave it out.")
-    return options
 
 
 def _checked_codes(given: Any) -> list[Code] | dict[str, list[Code]]:

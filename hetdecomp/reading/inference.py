@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hetdecomp.reading.cells import ERROR_CELLS, MISSING_WORDS, TextColumn, blank_out, is_one_of, matches
+from hetdecomp.missing_words import MISSING_WORDS, REAL_LABELS
+from hetdecomp.reading.cells import ERROR_CELLS, TextColumn, blank_out, is_one_of, matches
 from hetdecomp.reading.labels import Column
 from hetdecomp.reading.numbers import OTHER_MARK, Spelling
 from hetdecomp.reading.source import Source, option, tidy_name
@@ -15,6 +16,7 @@ from hetdecomp.reading.source import Source, option, tidy_name
 FEW_LABELS = 10
 ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?"
 OTHER_DATE = r"\d{4}/\d\d?/\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4}"
+DURATION = r"-?\d{1,6}:[0-5]\d:[0-5]\d(?:\.\d{1,6})?"
 DATE_FORMATS = ["%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%d%b%Y", "%d.%m.%Y"]
 DATE_FORMATS += ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]
 
@@ -69,7 +71,12 @@ class _Place:
 def _without_missing(name: str, text: pa.Array, source: Source, declared_text: bool) -> pa.Array:
     if (errors := is_one_of(text, ERROR_CELLS)).any():
         source.note(f"column {name!r}: {errors.sum()} spreadsheet error(s), such as #N/A, are now missing.")
-    missing = is_one_of(text, MISSING_WORDS)
+    codes = [code if isinstance(code, str) else f"{code:.15g}" for code in source.codes_for(name)]
+    missing = (is_one_of(pc.ascii_lower(text), MISSING_WORDS) | is_one_of(text, ["NaT"])) & ~errors
+    if (labels := is_one_of(text, REAL_LABELS)).any():
+        values = matches(text, r"[-+−.,\d][-+\d.,:/' eET]*|(?i:true|false)") | is_one_of(text, codes)
+        if not (values.any() and (values | missing | errors).all()):
+            missing &= ~labels
     if (words := missing & ~is_one_of(text, [""])).any():
         among_codes = is_one_of(text, ["NA"]).any() and matches(text, "[A-Z]{2}")[~missing].all()
         if declared_text or (among_codes and not missing.all()):
@@ -77,7 +84,6 @@ def _without_missing(name: str, text: pa.Array, source: Source, declared_text: b
                 f"column {name!r}: {words.sum()} cell(s) such as {text[int(words.argmax())].as_py()!r} are "
                 "now missing. If that is a real label, spell it out in the file."
             )
-    codes = [code if isinstance(code, str) else f"{code:.15g}" for code in source.codes_for(name)]
     coded = is_one_of(text, codes) & ~missing & ~errors
     source.coded_missing[tidy_name(name)] += int(coded.sum())
     return blank_out(text, missing | errors | coded)
@@ -118,11 +124,9 @@ def _decimal_mark(
     if written == {"."} and delimiter != ";" and not shown:
         source.note(f"{cell}, read as a decimal and not as thousands. {remedy}")
         return "."
-    doubt = f"{cell}, which could be a decimal or a number of thousands"
-    if place.lines is None:  # The file itself calls the column text.
-        source.note(f"{doubt}, so it stays text. {remedy}")
-        return None
-    raise source.error(f"{doubt}. {remedy}")
+    where = cell.removeprefix(f"column {place.name!r} ")
+    source.fault(place.name, f"{where}, which could be a decimal or a number of thousands, so it stays text. {remedy}")
+    return None
 
 
 def _note_near_numbers(spelling: Spelling, place: _Place, source: Source) -> None:
@@ -136,7 +140,7 @@ def _note_near_numbers(spelling: Spelling, place: _Place, source: Source) -> Non
             f"{place.first(stray)}, among numbers ({stray.sum()} such cell(s)), so it stays text. Correct "
             f"the file or, if that means missing, list it in {option('missing_codes')}."
         )
-    elif matches(odd, r"[$€£] ?[\d.,]+|-?[\d.,]+ ?[^\d\s.,]{1,6}").all():
+    elif matches(odd, r"[$€£] ?[\d.,]+|-?[\d.,]+ ?[^\d\s.,_=:)-][^\d\s.,]{0,5}").all():
         source.note(f"{place.first(stray)}, a number with a unit, so it stays text. Remove the units.")
 
 
@@ -145,6 +149,8 @@ def _not_numbers(text: pa.Array, name: str, source: Source) -> pd.Series:
     if matches(distinct, "(?i:true|false)").all():
         return pd.Series(pc.equal(pc.ascii_lower(text), "true").to_pylist(), dtype="boolean")
     values = text.to_pandas()
+    if matches(distinct, DURATION).all():
+        return pd.to_timedelta(values)
     if matches(distinct, ISO_DATE).all():
         formats = ["ISO8601"]
     else:

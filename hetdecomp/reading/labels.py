@@ -21,17 +21,16 @@ class Column:
     labels: dict[Code, str] = field(default_factory=dict)
 
 
-def to_frame(columns: Sequence[Column], source: Source) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Table:
+    source: Source
+    frame: pd.DataFrame
+
+
+def to_table(columns: Sequence[Column], source: Source) -> Table:
     if not columns or not len(columns[0].values):
         raise source.error("the file has no rows of data. Export it again, with one row per person.")
-    names = [tidy_name(trim_one(column.name)) for column in columns]
-    for name, count in Counter(names).items():
-        if count > 1:
-            positions = " and ".join(str(i + 1) for i, other in enumerate(names) if other == name)
-            raise source.error(
-                f"columns {positions} are each named {name!r}. Rename them in the file or, if those are "
-                f"not the column names, give their line with {option('header_row')}."
-            )
+    names = _distinct_names(columns, source)
     data, value_codes = {}, {}
     for name, column in zip(names, columns, strict=True):
         labels = {code: trim_one(label) for code, label in column.labels.items() if trim_one(label)}
@@ -39,19 +38,50 @@ def to_frame(columns: Sequence[Column], source: Source) -> pd.DataFrame:
         if count := source.coded_missing[name]:
             source.note(f"column {name!r}: {count} cell(s) that {option('missing_codes')} lists are now missing.")
         data[name], codes = _labelled(name, values, labels, source)
+        if data[name].dtype.kind == "f" and (data[name].dropna() % 1 == 0).all() and 2**53 < data[name].max() < 1e25:
+            source.note(
+                f"column {name!r} has whole numbers too long for the way the file stores them, so different "
+                "identifiers may have become one. Export it as text."
+            )
         if codes:
             value_codes[name] = codes
     frame = pd.DataFrame(data)
     frame.attrs["value_codes"] = value_codes
-    return frame
+    return Table(source, frame)
+
+
+def _distinct_names(columns: Sequence[Column], source: Source) -> list[str]:
+    """Number the columns that share a name. If they differ, none keeps it, so that none is taken for another."""
+    names = [tidy_name(trim_one(column.name)) for column in columns]
+    for name in [name for name, count in Counter(names).items() if count > 1]:
+        positions = [position for position, other in enumerate(names) if other == name]
+        alike = all(columns[position].values.equals(columns[positions[0]].values) for position in positions)
+        free = [new for i in range(len(names)) if (new := f"{name} ({i + 1})") not in names]
+        for position, new in list(zip(positions, free, strict=False))[alike:]:
+            names[position] = new
+        places = ", ".join(str(position + 1) for position in positions)
+        message = f"is repeated, as columns {places}, now called {quoted(names[position] for position in positions)}."
+        if alike:
+            source.note(f"column {name!r} {message}")
+        else:
+            remedy = (
+                f"Use those names or, if these are not the column names, give their line with {option('header_row')}."
+            )
+            source.fault(name, f"{message} {remedy}")
+    return names
 
 
 def plain_dtype(values: pd.Series) -> pd.Series:
     """Give equal values equal dtypes, whichever format they came from."""
     if values.dtype.kind == "b":
         return values.astype("boolean" if values.hasnans else bool)
-    if values.dtype.kind in "iu" and not values.hasnans and values.max() < 2**63:
-        return values.astype("int64")
+    if values.dtype.kind in "iu" and values.notna().any():
+        if values.max() >= 2**63:
+            return values
+        if not values.hasnans:
+            return values.astype("int64")
+        if values.abs().max() > 2**53:  # As floats, long identifiers would merge.
+            return values.astype("Int64")
     if values.dtype.kind in "iuf":
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
         with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
@@ -79,7 +109,7 @@ def _without_codes(name: str, values: pd.Series, labels: dict[Code, str], source
     source.coded_missing[name] += int(coded.sum())
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_categories([level for level in values.cat.categories if level in wanted])
-    return values.mask(coded)
+    return (values.convert_dtypes() if values.dtype.kind in "iu" else values).mask(coded)
 
 
 def _labelled(
@@ -88,6 +118,10 @@ def _labelled(
     """Return the column, and its label -> code mapping if it became a Categorical."""
     observed = sorted(values.dropna().unique().tolist()) if labels else []
     used = {_tidy_code(code): labels[code] for code in observed if code in labels}
+    # Where most labels only repeat their code, it is a score, and the others describe some of its values.
+    worded = {code: label for code, label in used.items() if label != str(code)}
+    if len(worded) < len(used) / 2 and values.dtype.kind != "O":
+        used = worded
     if not used:
         return plain_dtype(values), {}
     if len(used) < len(observed):

@@ -1,7 +1,9 @@
 """Find the table among the titles, empty rows and footers of a text file or a sheet."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
+from itertools import accumulate, zip_longest
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,7 +12,16 @@ from hetdecomp.reading.cells import TextColumn, is_number, is_word, mask, matche
 from hetdecomp.reading.source import Source, option, quoted
 
 HEAD_ROWS = 200
-TOTAL = re.compile(r"(grand )?totals?:?|(sum|mean|average|summe|gesamt|totale|totaal):?", re.IGNORECASE)
+TOTAL = re.compile(
+    r"(?i)((grand )?totals?|sum|mean|average|summe|gesamt|totale|totaal|итого|всего|合计|总计|合計)"
+    r"[ ,:]*(\(.*\)|n ?= ?\d+)?:?"
+)
+# These may also be a person's name or answer, so the rest of the row must look like no person's.
+SUMMARY = re.compile(
+    r"(?i)(.* )?(sub)?totals?( .*|:)?"
+    r"|(overall|all|mean|average|median|sd|min|max|count|n)(imum)?( [a-z]+)?( ?\(.*\))?:?"
+)
+IMPORT_ID = re.compile(r"""\{["']ImportId["']:""")
 REMARK = re.compile(r"# |\*|```|(sources?|notes?)\s*:", re.IGNORECASE)
 
 
@@ -31,8 +42,8 @@ class Grid:
         return Grid(self.header, [column.take(rows) for column in self.columns], self.lines[rows])
 
 
-def find_header(rows: list[list[str]], lines: list[int], source: Source) -> int:
-    """Return the position of the column names among the first non-empty `rows`."""
+def find_header(rows: list[list[str]], lines: list[int], source: Source) -> tuple[int, list[str]]:
+    """Return the position of the column names among the first non-empty `rows`, and the names."""
     if not rows and source.header_row is None:
         raise source.error("the file holds no data. Export it again.")
     if source.header_row is None:
@@ -42,22 +53,50 @@ def find_header(rows: list[list[str]], lines: list[int], source: Source) -> int:
                 f"line {lines[position]} holds data ({quoted(rows[position], 4)}) where column names should "
                 f"be. Add a row of names, or give their line with {option('header_row')}."
             )
-        if position:
+        top, names = position, rows[position]
+        for upper in range(max(position - 1, 0), min(position + 1, len(rows) - 2)):
+            if joined := _joined_headings(rows[upper], rows[upper + 1], rows[upper + 2 :]):
+                top, position, names = upper, upper + 1, joined
+                source.note(f"joined the headings on lines {lines[top]} and {lines[position]}: {quoted(names)}.")
+                break
+        if top:
             source.note(
-                f"took the column names from line {lines[position]}, and skipped the text above it "
-                f"({quoted([next(filter(None, row)) for row in rows[:position]], 2)}). "
+                f"took the column names from line {lines[top]}, and skipped the text above it "
+                f"({quoted([next(filter(None, row)) for row in rows[:top]], 2)}). "
                 f"If that is wrong, give their line with {option('header_row')}."
             )
-        return position
+        return position, names
     if source.header_row not in lines:
         raise source.error(
             f"line {source.header_row} is empty or past the end. Give {option('header_row')} the line that "
             "holds the column names, counting from 1."
         )
-    return lines.index(source.header_row)
+    position = lines.index(source.header_row)
+    return position, rows[position]
+
+
+def _joined_headings(upper: list[str], lower: list[str], below: list[list[str]]) -> list[str] | None:
+    """The names in two rows of merged headings, if neither row alone tells all the columns apart."""
+    if sum(map(bool, upper)) < 2 or any(map(is_number, upper + lower)):
+        return None
+    if not any(is_word(cell) and _numeric_below(below, position) for position, cell in enumerate(lower)):
+        return None
+    pairs = list(zip_longest(upper, lower, fillvalue=""))
+    groups = list(accumulate((above for above, _ in pairs), lambda group, above: above or group))
+    spans = any(group and name and not above for group, (above, name) in zip(groups, pairs, strict=True))
+    repeated = {name for name, count in Counter(filter(None, lower)).items() if count > 1}
+    if not spans or not (repeated or any(above and not name for above, name in pairs)):
+        return None
+    return [
+        f"{group} {name}".strip() if name in repeated else name or above
+        for group, (above, name) in zip(groups, pairs, strict=True)
+    ]
 
 
 def _likely_header(rows: list[list[str]]) -> int:
+    # Qualtrics writes the names, then the questions, then its own ids.
+    if ids := next((index for index, row in enumerate(rows[:5]) if IMPORT_ID.match(row[0])), None):
+        return max(ids - 2, 0)
     filled = [sum(map(bool, row)) for row in rows]
     wordy = [not any(map(is_number, row)) for row in rows]
     # Distinct cells, so that a row of repeated group names loses to the names under it.
@@ -68,7 +107,8 @@ def _likely_header(rows: list[list[str]]) -> int:
         return wide[0]
     above = [index for index in range(first_data) if wordy[index] and sizes[index] >= min(2, max(filled))]
     if above and (index := max(above, key=sizes.__getitem__)) in wide:
-        return index
+        # Names come before the questions or descriptions, even if a few of them repeat.
+        return next(i for i in above if i == index or (filled[i] >= filled[index] and sizes[i] >= 0.9 * sizes[index]))
     if above and _looks_like_data(rows[first_data], rows[first_data + 1 :]):
         return max(above, key=sizes.__getitem__)
     return first_data
@@ -96,9 +136,14 @@ def data_rows(grid: Grid, source: Source, ragged: np.ndarray | None = None) -> n
         source.note(f"skipped the column names where they recur, first on line {grid.lines[repeats_header][0]}.")
     rows = np.flatnonzero(filled & ~repeats_header)
     sample = [grid.row(index) for index in rows[:30]]
-    if len(rows) > 2 and _is_units(sample[0], sample[1:], grid.header, source):
-        source.note(f"skipped line {grid.lines[rows[0]]}, a row of units ({quoted(filter(None, sample[0]))}).")
-        rows = rows[1:]
+    headings = next((i + 1 for i, row in enumerate(sample[:2]) if IMPORT_ID.match(row[0])), 0)
+    if not headings and len(rows) > 2 and _describes_columns(grid, sample[0], sample[1:], source):
+        headings = 1
+    for index, row in zip(rows[:headings], sample, strict=False):
+        source.note(
+            f"skipped line {grid.lines[index]}, a row of units or descriptions ({quoted(filter(None, row), 3)})."
+        )
+    rows, sample = rows[headings:], sample[headings:]
     while len(rows) > 1:
         last = rows[-1]
         after_gap = not filled[last - 1]
@@ -109,29 +154,51 @@ def data_rows(grid: Grid, source: Source, ragged: np.ndarray | None = None) -> n
     return rows
 
 
-def _is_units(row: list[str], below: list[list[str]], header: list[str], source: Source) -> bool:
-    cells = [(position, cell) for position, cell in enumerate(row) if cell]
-    return len(cells) > 1 and all(
-        is_word(cell)
-        and cell not in source.codes_for(header[position])
-        and (_numeric_below(below, position) or cell[0] in "([")
-        and not any(other[position] == cell for other in below)
-        for position, cell in cells
-    )
+def _describes_columns(grid: Grid, row: list[str], below: list[list[str]], source: Source) -> bool:
+    """Whether a row holds units or questions: words that no person has, also where all others have numbers."""
+    cells = {position: cell for position, cell in enumerate(row) if cell}
+    if len(cells) < 2 or not all(
+        is_word(cell) and cell not in source.codes_for(grid.header[position]) and _occurs_once(grid, position, cell)
+        for position, cell in cells.items()
+    ):
+        return False
+    over_numbers = [cell for position, cell in cells.items() if _numeric_below(below, position) or cell[0] in "(["]
+    if len(over_numbers) == len(cells):
+        return True
+    # One person may have "unknown" for every number, but then shares a date or some label with others.
+    labels = sum(len({other[position] for other in below}) <= len(below) / 3 for position in cells)
+    dated = any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells.values())
+    return not dated and (len(set(over_numbers)) > 1 or (len(over_numbers) == 1 and labels > 1))
+
+
+def _occurs_once(grid: Grid, position: int, cell: str) -> bool:
+    return mask(pc.equal(grid.columns[position].text, cell)).sum() == 1
 
 
 def _is_footer(grid: Grid, index: int, sample: list[list[str]], after_gap: bool, ragged: bool) -> bool:
-    (position, first), *others = [(position, cell) for position, cell in enumerate(grid.row(index)) if cell]
-    if not is_word(first) or mask(pc.equal(grid.columns[position].text, first)).sum() > 1:
+    row = grid.row(index)
+    (position, first), *others = [(position, cell) for position, cell in enumerate(row) if cell]
+    if not is_word(first) or not _occurs_once(grid, position, first):
         return False
+    above = [other for other in sample if other[position] != first]
+    # A summary has figures such as "45%" or "52.1 (9.8)" where a person has labels.
+    figures = all(
+        not is_word(cell) or (re.fullmatch(r"(?i)(n ?= ?)?[-–\d.,%()±/ ]+", cell) and _occurs_once(grid, place, cell))
+        for place, cell in others
+    )
     if TOTAL.fullmatch(first):
-        return not any(is_word(cell) for _, cell in others)
+        return figures
+    if SUMMARY.fullmatch(first) and figures and others:
+        gaps = any(not cell and all(other[place] for other in above) for place, cell in enumerate(row))
+        before = grid.row(index - 1)[position]
+        in_block = (TOTAL.fullmatch(before) or SUMMARY.fullmatch(before)) and _occurs_once(grid, position, before)
+        if gaps or after_gap or in_block or _numeric_below(above, position):
+            return True
     if REMARK.match(first) or (ragged and after_gap and " " in first):
         return ragged or len(others) < len(grid.columns) // 2
     if others or len(grid.columns) < 3:
         return False
     # A lone identifier is a person with nothing recorded, or a file cut short, and not a footer.
-    above = [row for row in sample if row[position] != first]
     return after_gap or _numeric_below(above, position) or len(first.split()) > 2
 
 

@@ -1,14 +1,17 @@
 """Parquet files."""
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from hetdecomp.reading.declared import tidy_declared
-from hetdecomp.reading.labels import Column
+from hetdecomp.reading.declared import as_times, tidy_declared
+from hetdecomp.reading.labels import Column, Table, to_table
 from hetdecomp.reading.source import Source
 
+SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
-def read_parquet(source: Source) -> list[Column]:
+
+def read_parquet(source: Source) -> list[Table]:
     with source.parsing("a Parquet file"), source.path.open("rb") as file:
         table = pyarrow.parquet.ParquetFile(file).read()
     columns = []
@@ -16,7 +19,21 @@ def read_parquet(source: Source) -> list[Column]:
         if name.startswith("__index_level_"):
             source.note("dropped the unnamed index that pandas saved, which holds row names.")
         elif pa.types.is_nested(values.type):
-            source.note(f"dropped column {name!r}, which holds more than one value in a cell.")
+            source.fault(name, "holds more than one value in a cell, and was dropped.")
         else:
-            columns.append(Column(name, values.to_pandas()))
-    return tidy_declared(columns, source)
+            try:
+                columns.append(Column(name, _values(name, values, source)))
+            except (pa.ArrowException, ValueError, KeyError) as error:
+                source.fault(name, f"cannot be read ({error}), and was dropped.")
+    return [to_table(tidy_declared(columns, source), source)]
+
+
+def _values(name: str, values: pa.ChunkedArray, source: Source) -> pd.Series:
+    kind = values.type
+    if not pa.types.is_temporal(kind):
+        return values.to_pandas(integer_object_nulls=True)
+    counts = pd.Series(values.cast(f"int{kind.bit_width}").to_numpy())
+    seconds = 86_400 if kind == pa.date32() else SECONDS[getattr(kind, "unit", "ms")]
+    is_date = pa.types.is_date(kind) or pa.types.is_timestamp(kind)
+    times = as_times(name, counts, seconds, "1970-01-01" if is_date else None, source)
+    return times.dt.tz_localize("UTC").dt.tz_convert(kind.tz) if getattr(kind, "tz", None) else times

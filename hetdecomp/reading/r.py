@@ -1,115 +1,98 @@
-"""R's .rds and .rda files.
+"""R's .rds and .rda files."""
 
-Columns are built from the parsed objects, without rdata's converter: that loses dates, haven's value labels
-and repeated names, and fails on the whole file over one object that it does not know.
-"""
-
-import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata.parser import CharFlags, RObject, RObjectType
 
-from hetdecomp.reading.declared import tidy_declared
-from hetdecomp.reading.decoding import decode_legacy
-from hetdecomp.reading.labels import Column
-from hetdecomp.reading.r_parser import parse_r
+from hetdecomp.reading.declared import as_times, tidy_declared
+from hetdecomp.reading.decoding import legacy_decoder
+from hetdecomp.reading.labels import Column, Table, to_table
+from hetdecomp.reading.parts import read_parts
+from hetdecomp.reading.r_parser import INTEGER, LIST, LOGICAL, PAIRS, REAL, STRINGS, RFile, RObject, Text
 from hetdecomp.reading.source import Source, option
 
-NUMERIC_TYPES = (RObjectType.INT, RObjectType.REAL, RObjectType.LGL)
+VECTORS = (LOGICAL, INTEGER, REAL, STRINGS)
 
 
-def read_r(source: Source) -> list[Column]:
-    with source.parsing("an R data file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They concern the suffix, and objects that are not read.
-        parsed = parse_r(source.path.read_bytes())
-        reader = _Reader(source, source.encoding or parsed.extra.encoding or "utf-8")
-        columns = reader.columns(reader.choose(parsed.object))
-    return tidy_declared(columns, source)
+def read_r(source: Source) -> list[Table]:
+    with source.parsing("an R data file"):
+        file = RFile(source.path.read_bytes())
+        reader = _Reader(source, source.encoding or file.encoding or "utf-8")
+        objects = reader.objects(file.top)
+        frames = [name for name, item in objects.items() if reader.is_frame(item)]
+    remedy = f"Save the result of as.data.frame() in R, or choose an object with {option('sheet')}."
+    if not frames:
+        raise source.error(f"it holds no data frame. {remedy}")
 
+    def read(name: str, part: Source) -> list[Table]:
+        if name not in frames:
+            raise source.error(f"object {name!r} is not a data frame. {remedy}")
+        with part.parsing("an R data file"):
+            columns = _Reader(part, reader.encoding).columns(objects[name])
+        return [to_table(tidy_declared(columns, part), part)]
 
-def _resolved(item: RObject) -> RObject:
-    while item.referenced_object is not None:
-        item = item.referenced_object
-    return item
+    # Frames with the same columns in one workspace are more often versions of one table than sites.
+    return read_parts(source, "object", list(objects), frames, read, stack_alike=False)
 
 
 class _Reader:
     def __init__(self, source: Source, encoding: str) -> None:
         self.source, self.encoding = source, encoding
 
-    def choose(self, top: RObject) -> RObject:
-        if top.info.type == RObjectType.LIST:
-            objects = self.pairs(top)
-        elif top.info.type == RObjectType.VEC and not self.is_frame(top) and self.attribute(top, "names"):
-            objects = dict(zip(self.attribute(top, "names"), top.value, strict=True))
-        else:
-            objects = {self.source.path.stem: top}
-        frames = [name for name, item in objects.items() if self.is_frame(item)]
-        name = self.source.choose(list(objects), frames, "object") if frames else None
-        if name is None or name not in frames:
-            raise self.source.error(
-                f"{'it holds no' if name is None else f'object {name!r} is not a'} data frame. "
-                f"Save the result of as.data.frame() in R, or choose an object with {option('sheet')}."
+    def objects(self, top: RObject) -> dict[str, RObject]:
+        if top.kind == PAIRS:
+            return dict(
+                zip(self.strings([name for name, _ in top.value]), (item for _, item in top.value), strict=True)
             )
-        return objects[name]
+        if top.kind == LIST and not self.is_frame(top) and self.attribute(top, "names"):
+            return dict(zip(self.attribute(top, "names"), top.value, strict=True))
+        return {self.source.path.stem: top}
 
     def is_frame(self, item: RObject) -> bool:
-        return item.info.type == RObjectType.VEC and "data.frame" in self.attribute(item, "class")
+        return item.kind == LIST and "data.frame" in self.attribute(item, "class")
 
-    def pairs(self, item: RObject | None) -> dict[str, RObject]:
-        found = {}
-        while item is not None and item.info.type == RObjectType.LIST:
-            if item.tag is not None:
-                found[self.string(_resolved(item.tag).value) or ""] = _resolved(item.value[0])
-            item = item.value[1]
-        return found
+    def strings(self, texts: list[Text]) -> list[Any]:
+        legacy = cache(lambda: legacy_decoder(b"\n".join(text[0] for text in decoded if text), self.source))
 
-    def string(self, item: RObject) -> str | None:
-        if item.value is None:
-            return None
-        if item.info.gp & CharFlags.LATIN1:
-            return item.value.decode("cp1252", "replace")  # R itself reads Latin-1 as cp1252.
-        try:
-            return item.value.decode("utf-8" if item.info.gp & CharFlags.UTF8 else self.encoding)
-        except (UnicodeDecodeError, LookupError) as error:
-            if self.source.encoding:
-                raise self.source.error(
-                    f"its text is not valid {self.encoding}. Name another encoding with {option('encoding')}."
-                ) from error
+        def decode(raw: bytes, marked: str | None) -> str:
+            if marked == "latin-1":
+                return raw.decode("cp1252", "replace")  # R itself reads Latin-1 as cp1252.
             try:
-                return item.value.decode("utf-8")
-            except UnicodeDecodeError:
-                return decode_legacy(item.value, self.source)
+                return raw.decode(marked or self.encoding)
+            except (UnicodeDecodeError, LookupError) as error:
+                if self.source.encoding:
+                    raise self.source.error(
+                        f"its text is not valid {self.encoding}. Name another encoding with {option('encoding')}."
+                    ) from error
+                return legacy()(raw)
+
+        decoded = dict.fromkeys(texts)
+        decoded |= {text: decode(*text) for text in decoded if text}
+        return [decoded[text] for text in texts]
 
     def vector(self, item: RObject) -> np.ndarray:
-        if item.info.type == RObjectType.STR:
-            distinct = {id(cell): cell for cell in item.value}
-            decoded = {key: self.string(cell) for key, cell in distinct.items()}
-            return np.array([decoded[id(cell)] for cell in item.value], dtype=object)
-        return np.ma.filled(item.value.astype(float), np.nan)
+        return np.array(self.strings(item.value), dtype=object) if item.kind == STRINGS else item.value
 
     def attribute(self, item: RObject, name: str) -> list[Any]:
-        value = self.pairs(item.attributes).get(name)
-        known = value is not None and value.info.type in (*NUMERIC_TYPES, RObjectType.STR)
-        return self.vector(value).tolist() if value is not None and known else []
+        value = item.attributes.get((name.encode(), None))
+        return self.vector(value).tolist() if value is not None and value.kind in VECTORS else []
 
     def columns(self, frame: RObject) -> list[Column]:
         columns = []
         for position, (name, item) in enumerate(zip(self.attribute(frame, "names"), frame.value, strict=True)):
             name = name or f"column_{position + 1}"
-            is_vector = item.info.type in (*NUMERIC_TYPES, RObjectType.STR)
-            if is_vector and np.prod(self.attribute(item, "dim")[1:]) == 1:  # scale() gives one column.
-                columns.append(Column(name, self.values(item), self.labels(item)))
+            if item.kind in VECTORS and np.prod(self.attribute(item, "dim")[1:]) == 1:  # scale() gives one column.
+                columns.append(Column(name, self.values(name, item), self.labels(item)))
             else:
-                self.source.note(f"dropped column {name!r}, which is a list or a matrix.")
+                self.source.fault(name, "is a list or a matrix, and was dropped.")
         return columns
 
-    def values(self, item: RObject) -> pd.Series:
+    def values(self, name: str, item: RObject) -> pd.Series:
         classes = self.attribute(item, "class")
         if "integer64" in classes:
-            integers = np.asarray(item.value, dtype=float).view("int64")
+            integers = item.value.view("int64")
             return pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo("int64").min))
         values = pd.Series(self.vector(item))
         if "factor" in classes:
@@ -118,10 +101,8 @@ class _Reader:
             codes = positions[values.fillna(0).to_numpy(dtype=int)]
             return pd.Series(pd.Categorical.from_codes(codes, levels.dropna().tolist(), "ordered" in classes))
         if "Date" in classes or "POSIXct" in classes:
-            microseconds = values.to_numpy() * (86_400e6 if "Date" in classes else 1e6)
-            finite = np.where(np.isfinite(microseconds), microseconds.round(), np.nan)
-            return pd.Series(finite.astype("datetime64[us]"))
-        if item.info.type == RObjectType.LGL:
+            return as_times(name, values, 86_400 if "Date" in classes else 1, "1970-01-01", self.source)
+        if item.kind == LOGICAL:
             return values.astype("boolean")
         # haven keeps SPSS's user-missing codes in these two attributes.
         if codes_missing := self.attribute(item, "na_values"):
@@ -131,7 +112,7 @@ class _Reader:
         return values
 
     def labels(self, item: RObject) -> dict[Any, str]:
-        labels = self.pairs(item.attributes).get("labels")
+        labels = item.attributes.get((b"labels", None))
         if labels is None:
             return {}
         pairs = zip(self.attribute(item, "labels"), self.attribute(labels, "names"), strict=False)

@@ -4,7 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hetdecomp.errors import HetdecompError
@@ -43,49 +43,42 @@ def without_notes_about(columns: Iterable[str], notes: Iterable[str]) -> list[st
 
 @dataclass
 class Source:
+    """`path` is where the bytes are, `shown` how messages name them, and `origin` what names their study."""
+
     path: Path
+    shown: str
+    origin: Path
     missing_codes: Sequence[Code] | Mapping[str, Sequence[Code]] = ()
     encoding: str | None = None
     decimal: str | None = None
     delimiter: str | None = None
-    sheet: str | int | None = None
+    sheet: str | int | Sequence[str | int] | None = None
     header_row: int | None = None
     notes: list[str] = field(default_factory=list)
+    faults: dict[str, str] = field(default_factory=dict)
     coded_missing: Counter[str] = field(default_factory=Counter)
 
     def note(self, message: str) -> None:
-        if (text := f"{self.path}: {message}") not in self.notes:
+        if (text := f"{self.shown}: {message}") not in self.notes:
             self.notes.append(text)
 
+    def fault(self, column: str, message: str) -> None:
+        """A column that cannot be read as meant. It stops only an analysis that uses it."""
+        self.note(f"column {column!r} {message}")
+        self.faults[column] = f"{self.shown}: column {column!r} {message}"
+
     def error(self, message: str) -> HetdecompError:
-        return HetdecompError(f"{self.path}: {message}")
+        return HetdecompError(f"{self.shown}: {message}")
 
     def codes_for(self, column: str) -> Sequence[Code]:
         if isinstance(self.missing_codes, Mapping):
             return self.missing_codes.get(name_key(column), ())
         return self.missing_codes
 
-    def choose(self, names: Sequence[str], tables: Sequence[str], kind: str) -> str:
-        """Pick the sheet or R object to read. `tables` are those of `names` that hold a table."""
-        if self.sheet is not None:
-            wanted = str(self.sheet)
-            if wanted in names:
-                return wanted
-            if len(matches := [name for name in names if name_key(name) == name_key(wanted)]) == 1:
-                return matches[0]
-            if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-                return names[int(wanted) - 1]
-            raise self.error(
-                f"there is no {kind} {wanted!r}. Give {option('sheet')} one of {quoted(names, 20)}, "
-                "or its position from 1."
-            )
-        if not tables:
-            raise self.error(f"no {kind} holds a table. Save the data again, with one row per person.")
-        if len(tables) > 1:
-            raise self.error(f"several {kind}s hold a table: {quoted(tables, 20)}. Choose one with {option('sheet')}.")
-        if len(names) > 1:
-            self.note(f"read {kind} {tables[0]!r}, out of {quoted(names)}. {option('sheet')} picks another.")
-        return tables[0]
+    def part(self, kind: str, name: str) -> "Source":
+        """One of several tables that are read from this file, with notices of its own."""
+        shown, origin = f"{self.shown}, {kind} {name!r}", self.origin / (name if kind == "file" else f"{name}.{kind}")
+        return replace(self, shown=shown, origin=origin, notes=[], faults={}, coded_missing=Counter())
 
     @contextmanager
     def parsing(self, kind: str, remedy: str = "") -> Iterator[None]:

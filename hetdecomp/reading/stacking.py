@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hetdecomp.reading.labels import plain_dtype, with_labels
+from hetdecomp.reading.labels import Table, plain_dtype, with_labels
 from hetdecomp.reading.source import Code, name_key, quoted
 
 
-def stack(
-    frames: Sequence[pd.DataFrame], paths: Sequence[Path], study_column: str | None, notes: list[str]
-) -> pd.DataFrame:
-    """Stack `frames`, appending to `notes` what the user should know."""
+def stack(tables: Sequence[Table], study_column: str | None, notes: list[str]) -> pd.DataFrame:
+    """Stack `tables`, appending to `notes` what the user should know."""
+    frames = [table.frame for table in tables]
     # Where one file has both "Age" and "age", only the exact spelling can say which is which.
     twins = {key for frame in frames for key, n in Counter(map(name_key, frame)).items() if n > 1}
     found: dict[str, dict[int, str]] = {}
@@ -22,7 +21,7 @@ def stack(
         for name in frame:
             found.setdefault(name if name_key(name) in twins else name_key(name), {})[index] = name
 
-    studies = _study_names(paths)
+    studies = _study_names([table.source.origin for table in tables])
     sizes = [len(frame) for frame in frames]
     data, value_codes = {}, {}
     for names in found.values():
@@ -34,7 +33,9 @@ def stack(
             if study_column is not None and name_key(name) == name_key(study_column):
                 parts |= {index: pd.Series([studies[index]] * sizes[index]) for index in absent}
                 outcome = "holds the file's name for those rows"
-            notes.append(f"Column {name!r} is not in {', '.join(str(paths[i]) for i in absent)}, and {outcome}.")
+            notes.append(
+                f"Column {name!r} is not in {', '.join(tables[i].source.shown for i in absent)}, and {outcome}."
+            )
         parts = {index: part for index, part in sorted(parts.items()) if part.notna().any()}
         parts, united = _reconcile_labels(name, parts, codes, notes)
         data[name] = _join(name, parts, sizes, list(united), notes)
@@ -105,6 +106,8 @@ def _join(
         parts = {index: part.astype(float) for index, part in parts.items()}
     elif all(part.dtype.kind == "b" for part in parts.values()):
         parts = {index: part.astype("boolean") for index, part in parts.items()}
+    elif any(part.dtype.kind in "iu" and part.abs().max() > 2**53 for part in parts.values()):
+        parts = {index: part.convert_dtypes() for index, part in parts.items()}  # Gaps must not make them floats.
     factors = [part.cat for part in parts.values() if isinstance(part.dtype, pd.CategoricalDtype)]
     if factors:
         levels = [*first_levels, *(level for factor in factors for level in factor.categories)]

@@ -1,11 +1,14 @@
 """Stata, SPSS and SAS files."""
 
+import re
+from collections.abc import Callable
 from typing import Any
 
 import pyreadstat
 
-from hetdecomp.reading.declared import tidy_declared
-from hetdecomp.reading.labels import Column
+from hetdecomp.reading.declared import as_times, tidy_declared
+from hetdecomp.reading.decoding import legacy_decoder
+from hetdecomp.reading.labels import Column, Table, to_table
 from hetdecomp.reading.source import Source, option, quoted
 
 READERS = {
@@ -16,25 +19,76 @@ READERS = {
     ".xpt": ("read_xport", "a SAS transport file"),
 }
 TRANSPORT_RECORD_BYTES = 80
+# Display formats of times: the seconds in one unit, and the day counted from, which a duration lacks.
+# The library's own conversion wraps durations at 24 hours, and fails on the whole file over one date.
+STATA_TIMES = {r"%tcHH:MM(:SS)?": (1e-3, None), r"%t[cC].*": (1e-3, "1960-01-01"), r"%t?d.*": (86_400, "1960-01-01")}
+SPSS_TIMES = {"D?TIME": (1, None), "[AEJS]?DATE|DATETIME|YMDHMS": (1, "1582-10-14")}
+SAS_TIMES = {
+    "TIME|HHMM|TOD|TIMEAMPM|(IS|[EB])8601TM": (1, None),
+    "DATETIME|DATEAMPM|MDYAMPM|DTDATE|(IS|[EB])8601D[TN]": (1, "1960-01-01"),
+    "DATE|WEEKDAT[EX]|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(IS|[EB])8601DA": (86_400, "1960-01-01"),
+}
+TIMES = {"read_dta": STATA_TIMES, "read_sav": SPSS_TIMES, "read_sas7bdat": SAS_TIMES, "read_xport": SAS_TIMES}
 
 
-def read_statistical(source: Source) -> list[Column]:
+def read_statistical(source: Source) -> list[Table]:
     suffix = source.path.suffix.lower()
     reader, kind = READERS[suffix]
+
+    def read(encoding: str | None) -> list[Column]:
+        # By default the library gives Stata's .a to .z, SPSS's user-missing and SAS's special missing as NaN.
+        frame, metadata = getattr(pyreadstat, reader)(
+            str(source.path), encoding=encoding, disable_datetime_conversion=True
+        )
+        labels = (
+            _catalogue_labels(metadata, encoding, source) if suffix == ".sas7bdat" else metadata.variable_value_labels
+        )
+        columns = []
+        for name, values in frame.items():
+            shown_as = (metadata.original_variable_types.get(name) or "").replace("%-", "%")
+            for pattern, (seconds, epoch) in TIMES[reader].items():
+                if re.fullmatch(rf"(?:{pattern})[\d.]*", shown_as):
+                    values = as_times(name, values, seconds, epoch, source)
+                    break
+            columns.append(Column(name, values, labels.get(name, {})))
+        return columns
+
     with source.parsing(kind, f" If its text is the cause, set {option('encoding')}."):
         if suffix == ".xpt":
             _check_transport_file(source)
-        # By default the library gives Stata's .a to .z, SPSS's user-missing and SAS's special missing as NaN.
-        read = getattr(pyreadstat, reader)
+        columns = read(source.encoding) if source.encoding else _with_found_encoding(read, source)
+    return [to_table(tidy_declared(columns, source), source)]
+
+
+def _with_found_encoding(read: Callable[[str | None], list[Column]], source: Source) -> list[Column]:
+    """Trust the encoding that the file declares, if it has one that works. Stata declares none before version 14."""
+    with source.path.open("rb") as file:
+        start = file.read(40)
+    if source.path.suffix.lower() != ".dta" or re.search(rb"<release>1(1[89]|[2-9])", start):
         try:
-            frame, metadata = read(str(source.path), encoding=source.encoding)
-        except UnicodeDecodeError:
-            if source.encoding:
-                raise
-            frame, metadata = read(str(source.path), encoding="cp1252")
-            source.note(f"its text is not UTF-8, and was read as cp1252. {option('encoding')} names another.")
-    labels = _catalogue_labels(metadata, source) if suffix == ".sas7bdat" else metadata.variable_value_labels
-    return tidy_declared([Column(name, frame[name], labels.get(name, {})) for name in frame], source)
+            return read(None)
+        except (UnicodeDecodeError, pyreadstat.ReadstatError):
+            pass
+    columns = read("iso-8859-1")  # This gives each byte as one letter.
+    texts: list[object] = []
+    for column in columns:
+        texts += [column.name, *column.labels, *column.labels.values()]
+        texts += list(column.values.unique()) if column.values.dtype.kind == "O" else []
+    stored = {text: text.encode("latin-1") for text in texts if isinstance(text, str) and not text.isascii()}
+    decode = legacy_decoder(b"\n".join(stored.values()), source)
+    decoded = {text: decode(raw) for text, raw in stored.items()}
+
+    def meant(value: Any) -> Any:
+        return decoded.get(value, value)
+
+    return [
+        Column(
+            meant(column.name),
+            column.values.map(meant) if decoded and column.values.dtype.kind == "O" else column.values,
+            {meant(code): meant(label) for code, label in column.labels.items()},
+        )
+        for column in columns
+    ]
 
 
 def _check_transport_file(source: Source) -> None:
@@ -46,7 +100,7 @@ def _check_transport_file(source: Source) -> None:
         raise source.error("it holds several data sets. Export each to a transport file of its own.")
 
 
-def _catalogue_labels(metadata: Any, source: Source) -> dict[str, Any]:
+def _catalogue_labels(metadata: Any, encoding: str | None, source: Source) -> dict[str, Any]:
     """SAS keeps value labels in a catalogue beside the data set."""
     formats = metadata.variable_to_label
     candidates = [source.path.with_suffix(".sas7bcat"), source.path.with_name("formats.sas7bcat")]
@@ -54,7 +108,7 @@ def _catalogue_labels(metadata: Any, source: Source) -> dict[str, Any]:
     if not formats or catalogue is None:
         return {}
     try:
-        known = pyreadstat.read_sas7bcat(str(catalogue), encoding=source.encoding)[1].value_labels
+        known = pyreadstat.read_sas7bcat(str(catalogue), encoding=encoding)[1].value_labels
     except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
         source.note(f"the value labels in {catalogue.name} cannot be read ({error}), so columns keep codes.")
         return {}

@@ -59,6 +59,24 @@ def test_only_notices_about_analysed_columns_are_shown(run, data):
     assert "column 'age': 3 cell" in run(f"analyze data.csv {FLAGS} --missing-codes 99").err
 
 
+def test_a_faulty_column_stops_only_an_analysis_that_uses_it(run, data):
+    data.to_csv("clean.csv", index=False)
+    extra = pd.DataFrame([[1, 2]] * len(data), columns=["done", "done"])
+    pd.concat([data, extra], axis=1).to_csv("faulty.csv", index=False)
+    clean, faulty = (run(f"analyze {name}.csv {FLAGS} --format json") for name in ("clean", "faulty"))
+    assert results(faulty.json) == results(clean.json) and "done" not in faulty.err + faulty.out
+    assert "'done' is repeated" in run(f"analyze faulty.csv {FLAGS} --covariates done").err
+
+
+def test_one_sheet_for_each_site(run, data):
+    data.sort_values("site", kind="stable").to_csv("clean.csv", index=False)
+    with pd.ExcelWriter("sites.xlsx") as book:
+        for site, rows in data.groupby("site"):
+            rows.drop(columns="site").to_excel(book, sheet_name=site, index=False)
+    clean, sheets = (run(f"analyze {file} {FLAGS} --format json").json for file in ("clean.csv", "sites.xlsx"))
+    assert results(sheets) == results(clean)
+
+
 @pytest.fixture
 def real_data():
     if "HETDECOMP_TEST_DATA" not in os.environ:

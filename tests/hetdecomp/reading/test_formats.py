@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-import rdata
 
 from hetdecomp.errors import HetdecompError
 from hetdecomp.reading import read_data
-from hetdecomp.reading.r_parser import parse_quickly
 from tests.hetdecomp.reading.support import CSV, assert_same, cells, read, table, write
 
 R_FILES = Path(__file__).parent / "r_files"
@@ -50,11 +48,19 @@ def test_r_files_give_the_same_table():
     assert_same(read(R_FILES / "trial.RData", "read object 'trial'"), table())
 
 
-@pytest.mark.filterwarnings("ignore:Unknown file type")
-@pytest.mark.parametrize("name", ["trial.rds", "trial.RData", "two.rda"])
-def test_the_short_cut_parses_as_rdata_does(name):
-    raw = (R_FILES / name).read_bytes()
-    assert str(parse_quickly(raw)) == str(rdata.parser.parse_data(raw))
+@pytest.mark.parametrize("name", ["model.RData", "model_ascii.RData"])
+def test_a_workspace_that_also_holds_a_model(name):
+    assert_same(read(R_FILES / name, "read object 'trial'"), table())
+
+
+def test_r_vectors_stored_in_short_and_a_date_out_of_range():
+    frame = read(R_FILES / "compact.rds", "'day': 1 date", "'text' holds numbers")
+    assert {name: cells(frame[name]) for name in frame} == {
+        "down": [3, 2, 1],
+        "text": [1, 2, 3],
+        "sorted": [0.5, 1.5, 2.5],
+        "day": [pd.Timestamp("1970-01-02"), None, None],
+    }
 
 
 def test_an_r_file_in_the_text_layout():
@@ -144,7 +150,10 @@ def test_sas_special_missing(tmp_path, letter):
 
 def test_sas_labels_come_from_the_catalogue(tmp_path, monkeypatch):
     # No free library writes either kind of file, so the library's answers are stood in for.
-    data = pd.DataFrame({"arm": [1.0, 0.0]}), SimpleNamespace(variable_to_label={"arm": "ARMF"})
+    data = (
+        pd.DataFrame({"arm": [1.0, 0.0]}),
+        SimpleNamespace(variable_to_label={"arm": "ARMF"}, original_variable_types={}),
+    )
     catalogue = None, SimpleNamespace(value_labels={"ARMF": {0.0: "control", 1.0: "voucher"}})
     monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda *_, **__: data)
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: catalogue)

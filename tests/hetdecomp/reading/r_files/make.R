@@ -26,3 +26,16 @@ kinds$arm <- structure(
 class(kinds) <- c("tbl_df", "tbl", "data.frame")
 save(trial, kinds, file = "two.rda")
 saveRDS(1:3, "vector.rds")
+
+# What a fitted model carries: compiled functions, calls, environments of every kind, and raw bytes.
+link <- compiler::cmpfun(function(x, ...) if (x > 0) log(x) + log(x) else function(y = 1) y)
+environment(link) <- .BaseNamespaceEnv
+model <- list(
+  link = link, formula = bmi ~ change, primitive = sum, bytes = as.raw(1:5), root = 1i, text = "a \"b\"?\n",
+  places = list(list2env(list(a = 1)), asNamespace("stats"), as.environment("package:stats"), emptyenv()),
+  pointer = new("externalptr"), object = asS4(1)
+)
+suppressWarnings(save(model, trial, file = "model.RData"))
+suppressWarnings(save(model, trial, file = "model_ascii.RData", ascii = TRUE, compress = TRUE))
+day <- structure(c(1, 1e12, NA), class = "Date")
+saveRDS(data.frame(down = 3:1, text = as.character(1:3), sorted = sort(c(2.5, 0.5, 1.5)), day), "compact.rds")
