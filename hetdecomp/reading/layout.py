@@ -82,7 +82,7 @@ def _joined_headings(upper: list[str], lower: list[str], below: list[list[str]])
     if not any(is_word(cell) and _numeric_below(below, position) for position, cell in enumerate(lower)):
         return None
     pairs = list(zip_longest(upper, lower, fillvalue=""))
-    groups = list(accumulate((above for above, _ in pairs), lambda group, above: above or group))
+    groups: list[str] = list(accumulate([above for above, _ in pairs], lambda group, above: above or group))
     spans = any(group and name and not above for group, (above, name) in zip(groups, pairs, strict=True))
     repeated = {name for name, count in Counter(filter(None, lower)).items() if count > 1}
     if not spans or not (repeated or any(above and not name for above, name in pairs)):

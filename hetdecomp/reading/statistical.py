@@ -21,9 +21,14 @@ READERS = {
 TRANSPORT_RECORD_BYTES = 80
 # Display formats of times: the seconds in one unit, and the day counted from, which a duration lacks.
 # The library's own conversion wraps durations at 24 hours, and fails on the whole file over one date.
-STATA_TIMES = {r"%tcHH:MM(:SS)?": (1e-3, None), r"%t[cC].*": (1e-3, "1960-01-01"), r"%t?d.*": (86_400, "1960-01-01")}
-SPSS_TIMES = {"D?TIME": (1, None), "[AEJS]?DATE|DATETIME|YMDHMS": (1, "1582-10-14")}
-SAS_TIMES = {
+Times = dict[str, tuple[float, str | None]]
+STATA_TIMES: Times = {
+    r"%tcHH:MM(:SS)?": (1e-3, None),
+    r"%t[cC].*": (1e-3, "1960-01-01"),
+    r"%t?d.*": (86_400, "1960-01-01"),
+}
+SPSS_TIMES: Times = {"D?TIME": (1, None), "[AEJS]?DATE|DATETIME|YMDHMS": (1, "1582-10-14")}
+SAS_TIMES: Times = {
     "TIME|HHMM|TOD|TIMEAMPM|(IS|[EB])8601TM": (1, None),
     "DATETIME|DATEAMPM|MDYAMPM|DTDATE|(IS|[EB])8601D[TN]": (1, "1960-01-01"),
     "DATE|WEEKDAT[EX]|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(IS|[EB])8601DA": (86_400, "1960-01-01"),
