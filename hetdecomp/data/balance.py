@@ -2,17 +2,27 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
-from hetdecomp.data.sample import Sample
+from hetdecomp.arrays import Floats, Ints
+from hetdecomp.data.sample import Rows, Sample
 
 GROUPS = ("all", "control", "treated")
+# A group lacks a range of values when more than this share of a group that it is compared with lies there,
+# and chance alone would leave it empty less often than this.
+_LACKED_SHARE = 0.1
+_CHANCE = 1e-6
+_FEW_VALUES = 10
+_COLUMNS = ["role", "variable", "level", "binary", "study", "group", "mean", "variance", "lacks", "lacked_share"]
 
 
 def balance_table(sample: Sample) -> pd.DataFrame:
-    """Weighted means and variances of the observed values.
+    """Weighted means and variances of the observed values, and the values that a group never has.
 
     One row for each variable (or level of one), study (by position) and group of `GROUPS`.
     ``binary`` marks an indicator, for which a mean of 0 or 1 means that a value never occurs.
+    ``lacks`` is a phrase such as "above 60", or empty; ``lacked_share`` is the largest share of another
+    group's rows that lies there. Fits saved by release 0.1.0 have neither.
     """
     rows = sample.rows
     parts = []
@@ -28,9 +38,70 @@ def balance_table(sample: Sample) -> pd.DataFrame:
                 variance = np.maximum(second / np.where(total > 0, total, 1) - mean**2, 0)
                 label = "" if column.levels is None else str(column.levels[level])
                 binary = bool(np.isin(values, (0, 1)).all())
-                parts += [
-                    (role, column.name, label, binary, study, group, mean[study, g], variance[study, g])
-                    for study in range(rows.n_studies)
-                    for g, group in enumerate(GROUPS)
-                ]
-    return pd.DataFrame(parts, columns=["role", "variable", "level", "binary", "study", "group", "mean", "variance"])
+                lacked = _lacked(values, np.flatnonzero(~column.missing), rows, role, label)
+                for study in range(rows.n_studies):
+                    for g, group in enumerate(GROUPS):
+                        summary = (mean[study, g], variance[study, g], *lacked.get((study, g), ("", 0.0)))
+                        parts.append((role, column.name, label, binary, study, group, *summary))
+    return pd.DataFrame(parts, columns=_COLUMNS)
+
+
+def _lacked(
+    values: Floats, observed: Ints, rows: Rows, role: str, label: str
+) -> dict[tuple[int, int], tuple[str, float]]:
+    """By study and position in `GROUPS`, what the estimator would have to extrapolate to.
+
+    Covariates are compared between studies, and between a study's arms. Mediators are compared between
+    studies within an arm: they may well differ between the arms.
+    """
+    if rows.cluster is not None:
+        units = pd.DataFrame({"unit": rows.cluster * 2 * rows.n_studies + rows.arm, "value": values}).iloc[observed]
+        units = units.drop_duplicates()
+        # A property of whole clusters has been sampled only once a cluster.
+        observed = units.index.to_numpy() if units["unit"].is_unique else observed
+    observed = observed[np.argsort(values[observed], kind="stable")]
+    x, study, arm = values[observed], rows.study[observed], rows.treatment[observed]
+    if role == "mediator":
+        return {(s, 1 + a): gap for a in (0, 1) for s, gap in _gaps(x[arm == a], study[arm == a], label).items()}
+    return {(s, 0): gap for s, gap in _gaps(x, study, label).items()} | {
+        (s, 1 + a): gap
+        for s in range(rows.n_studies)
+        for a, gap in _gaps(x[study == s], arm[study == s], label).items()
+    }
+
+
+def _gaps(x: Floats, group: Ints, label: str) -> dict[int, tuple[str, float]]:
+    """For each group, the stretches of the sorted ``x`` that it leaves to the others: its two ends, and one within."""
+    sizes = np.bincount(group)
+    few = np.count_nonzero(np.diff(x)) < _FEW_VALUES
+    gaps = {}
+    for g in np.flatnonzero(sizes):
+        edges = np.r_[-np.inf, np.unique(x[group == g]), np.inf]
+        starts, ends = np.searchsorted(x, edges[:-1], "right"), np.searchsorted(x, edges[1:], "left")
+        widths = np.diff(edges[1:-1])
+        # Coarser rounding in one study leaves gaps too, but narrow and regular ones.
+        wide = np.full(len(widths), few) | (widths > max(x.std(), 3 * np.median(widths)) if len(widths) else False)
+        within = [1 + int(np.argmax((ends - starts)[1:-1] * wide))] if wide.any() else []
+        phrases, shares = [], np.zeros(len(sizes))
+        for i in (0, *within, len(starts) - 1):
+            there = np.bincount(group[starts[i] : ends[i]], minlength=len(sizes))
+            # The chance that so many values in a row all come from the other group.
+            both = sizes + sizes[g]
+            log_chance = gammaln(sizes + 1) - gammaln(sizes - there + 1) - gammaln(both + 1) + gammaln(both - there + 1)
+            places = sizes[g] if i in within and not few else 1
+            if ((there > _LACKED_SHARE * sizes) & (log_chance < np.log(_CHANCE / places))).any():
+                phrases.append(_phrase(x[starts[i] : ends[i]], edges[i], edges[i + 1], label))
+                shares += there / np.maximum(sizes, 1)
+        if phrases:
+            gaps[int(g)] = (" or ".join(phrases), float(shares.max()))
+    return gaps
+
+
+def _phrase(lacked: Floats, low: float, high: float, label: str) -> str:
+    if label:
+        return label if lacked[0] else f"other than {label}"
+    if lacked[0] == lacked[-1]:
+        return f"{lacked[0]:g}"
+    if np.isinf(low) or np.isinf(high):
+        return f"below {high:g}" if np.isinf(low) else f"above {low:g}"
+    return f"between {low:g} and {high:g}"

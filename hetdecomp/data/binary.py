@@ -1,5 +1,6 @@
 """Deciding which of a column's two values is the treated arm, or the event."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -9,9 +10,29 @@ from hetdecomp.arguments import position_of
 from hetdecomp.data.columns import Column
 from hetdecomp.data.labels import plain
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import comparable, quoted
+from hetdecomp.wording import comparable, counted, quoted
 
 _NO_YES = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"))
+# "1_yes", "1. Yes", "1 = Active", "(1) Yes"; and "Yes (1)".
+_CODED_LABELS = (
+    re.compile(r"[(\[]?(?P<code>\d+)[\s_.,:=)\]–-]+(?P<words>[^\W\d_].*)"),
+    re.compile(r"(?P<words>[^\W\d_].*?)\s*[(\[](?P<code>\d+)[)\]]"),
+)
+# For each argument: words that mark a label as the 0, and whole labels that are usually the 1.
+# They only raise a doubt or shape a hint, and never decide.
+_NEGATIONS = "no|not|non|none|never|without"
+_USUAL = {
+    "treated": (
+        f"{_NEGATIONS}|placebo|pbo|controls?|ctrl|sham|usual|standard|conventional|comparator|comparison|old|"
+        "untreated|unexposed|vehicle|wait(ing|list)?",
+        "active( .*)?|treat(ed|ment)|intervention|experimental|exposed|drug|yes",
+    ),
+    "event": (
+        f"{_NEGATIONS}|alive|living|surviv(ed|or|al)|censored|negative|absent|healthy|free|controls?",
+        "dead|died|death|deceased|event|case|positive|present|ill|sick|diseased?|relapsed?|yes",
+    ),
+}
+_MEANING = {"treated": "the treated arm", "event": "the event"}
 
 
 def distinct_values(column: Column) -> list[Hashable]:
@@ -21,7 +42,7 @@ def distinct_values(column: Column) -> list[Hashable]:
 
 
 def as_indicator(
-    column: Column, chosen: Any, argument: str, stored_codes: Mapping[Any, Any]
+    column: Column, chosen: Any, argument: str, stored_codes: Mapping[Any, Any], notes: list[str]
 ) -> tuple[Column, tuple[str, str]]:
     """A two-valued column as 0/1, and the labels of 0 and of 1.
 
@@ -29,25 +50,50 @@ def as_indicator(
     of a Stata or SPSS file to the numbers stored under them.
     """
     values = distinct_values(column)
-    codes = [plain(stored_codes.get(value, value)) for value in values]
+    written_codes, words = zip(*map(_code_and_words, values), strict=True)
+    codes = [plain(stored_codes.get(value, code)) for value, code in zip(values, written_codes, strict=True)]
+    likely = _likely(words, argument)
     if chosen is not None:
-        is_code = chosen not in values and comparable(chosen) in map(comparable, codes)
-        spellings = codes if is_code else values
-        one = position_of(chosen, spellings, f"value of {column.name!r} for `{argument}` called")
+        known = (each for each in (values, codes, words) if comparable(chosen) in map(comparable, each))
+        one = position_of(chosen, next(known, values), f"value of {column.name!r} for `{argument}` called")
     else:
-        found = _affirmative(values)
+        found = _affirmative(words)
         found = _affirmative(codes) if found is None else found
         if found is None:
+            example = "" if likely is None else f", for example {argument}={values[likely]!r}"
             raise HetdecompError(
-                f"Column {column.name!r} holds {quoted(values)}, and it is not clear which one counts as 1. "
-                f"Say which with `{argument}`, for example {argument}={values[1]!r}."
+                f"Column {column.name!r} holds {quoted(values)}, and it is not clear which one is "
+                f"{_MEANING[argument]}. Say which with `{argument}`{example}."
             )
         one = found
     target = one if column.levels is not None else values[one]
     indicator = np.where(column.missing, np.nan, column.values == target)
+    if chosen is None and likely not in (None, one):
+        notes.append(
+            f"Column {column.name!r}: {values[one]!r} ({counted(int(np.nansum(indicator)), 'row')}) was taken as "
+            f"{_MEANING[argument]}, because its code is 1. If you meant {values[1 - one]!r}, every effect is "
+            f"reversed: pass {argument}={values[1 - one]!r}. To confirm it, pass {argument}={values[one]!r}."
+        )
     return Column(column.name, indicator), (str(values[1 - one]), str(values[one]))
+
+
+def _code_and_words(label: Hashable) -> tuple[Hashable, Hashable]:
+    for pattern in _CODED_LABELS:
+        if match := pattern.fullmatch(str(label)):
+            return int(match["code"]), match["words"]
+    return label, label
 
 
 def _affirmative(values: Sequence[Hashable]) -> int | None:
     spellings = [comparable(value) for value in values]
     return next((spellings.index(yes) for no, yes in _NO_YES if set(spellings) == {no, yes}), None)
+
+
+def _likely(labels: Sequence[Hashable], argument: str) -> int | None:
+    """The position of the label that reads as the 1, if the words tell."""
+    zero, one = _USUAL[argument]
+    first, second = (
+        -1 if re.search(rf"\b({zero})\b", text) else int(bool(re.fullmatch(one, text)))
+        for text in (comparable(label).replace("_", " ") for label in labels)
+    )
+    return None if first == second else int(second > first)

@@ -5,11 +5,16 @@ import numpy as np
 from hetdecomp import limits
 from hetdecomp.data.sample import Rows, Sample
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import listed, quoted
+from hetdecomp.wording import listed, studies_named
 
 # Below this many rows in an arm, or clusters in a study, standard errors rest on very little.
 _FEW_ROWS = 15
 _FEW_CLUSTERS = 10
+# Weights are noted when they leave a study less than this share of its rows, and fewer than this many.
+_EFFECTIVE_SHARE = 0.2
+_AMPLE_ROWS = 500
+# A few families may straddle two sites; numbering that starts again shares far more.
+_SHARED_CLUSTERS = 0.1
 _LEAVE_OUT = "by naming them in `exclude_studies`"
 
 
@@ -18,7 +23,7 @@ def check_arms(sample: Sample, folds: int, notes: list[str]) -> None:
     sizes = rows.arm_totals(~sample.outcome.missing).astype(int)
 
     def described(studies: np.ndarray, counts: np.ndarray) -> str:
-        each = (f"{quoted([rows.studies[s]])} ({counts[s, 1]} treated, {counts[s, 0]} control)" for s in studies)
+        each = (f"{studies_named([rows.studies[s]])} ({counts[s, 1]} treated, {counts[s, 0]} control)" for s in studies)
         return listed(each, limits.MAX_STUDIES)
 
     needed = max(folds, 2)
@@ -34,8 +39,8 @@ def check_arms(sample: Sample, folds: int, notes: list[str]) -> None:
         )
     if sizes.min() < _FEW_ROWS:
         notes.append(
-            f"An arm has fewer than {_FEW_ROWS} outcomes in study "
-            f"{quoted(rows.studies[s] for s in np.flatnonzero(sizes.min(axis=1) < _FEW_ROWS))}: "
+            f"An arm has fewer than {_FEW_ROWS} outcomes in "
+            f"{studies_named(rows.studies[s] for s in np.flatnonzero(sizes.min(axis=1) < _FEW_ROWS))}: "
             "intervals that involve them may be too narrow, and their noise weighs on τ²."
         )
     if rows.cluster is not None:
@@ -55,8 +60,10 @@ def check_arms(sample: Sample, folds: int, notes: list[str]) -> None:
         if len(few):
             notes.append(
                 f"There are fewer than {_FEW_CLUSTERS} clusters of {roles.cluster!r} in "
-                f"{quoted(rows.studies[s] for s in few)}: standard errors and the tests of τ² are rough."
+                f"{studies_named(rows.studies[s] for s in few)}: standard errors and the tests of τ² are rough."
             )
+        _note_shared_clusters(sample, notes)
+    _note_uneven_weights(sample, notes)
     _note_constant_arms(sample, notes)
 
 
@@ -88,11 +95,41 @@ def _clusters_by(rows: Rows, group: np.ndarray, n_groups: int) -> np.ndarray:
     return np.bincount(np.unique(rows.cluster * n_groups + group) % n_groups, minlength=n_groups)
 
 
+def _note_shared_clusters(sample: Sample, notes: list[str]) -> None:
+    rows, roles = sample.rows, sample.roles
+    assert rows.cluster is not None
+    cluster, study = np.divmod(np.unique(rows.cluster * rows.n_studies + rows.study), rows.n_studies)
+    shared = np.bincount(cluster) > 1
+    if (np.bincount(study, shared[cluster]) > _SHARED_CLUSTERS * np.bincount(study)).any():
+        notes.append(
+            f"{shared.sum():,} of the {len(shared):,} cluster ids in {roles.cluster!r} occur in more than one study. "
+            "Each was read as one cluster that those studies share. If each study numbers its own clusters, there are "
+            f"really {len(cluster):,}, and the standard errors are off: make the ids unique, for example by joining "
+            f"{roles.study!r} and {roles.cluster!r} in a new column, and give that as `cluster`."
+        )
+
+
+def _note_uneven_weights(sample: Sample, notes: list[str]) -> None:
+    rows = sample.rows
+    sizes = np.bincount(rows.study)
+    effective = np.bincount(rows.study, rows.weights) ** 2 / np.bincount(rows.study, rows.weights**2)
+    if (effective < np.minimum(_EFFECTIVE_SHARE * sizes, _AMPLE_ROWS)).any():
+        each = (
+            f"{effective[s]:,.0f} of {sizes[s]:,} rows in {studies_named([rows.studies[s]])}"
+            for s in np.argsort(effective / sizes, kind="stable")
+        )
+        notes.append(
+            f"A few rows hold much of the survey weight in {sample.roles.weights!r}: the effective sample size is "
+            f"{listed(each)}. The estimates rest on those few rows, and their intervals may be too narrow. Check the "
+            "largest weights for errors, and see whether the results hold when they are trimmed."
+        )
+
+
 def _note_constant_arms(sample: Sample, notes: list[str]) -> None:
     rows, observed = sample.rows, ~sample.outcome.missing
     arm = rows.arm
     constant = [
-        f"the {('control', 'treated')[code % 2]} arm of {quoted([rows.studies[code // 2]])}"
+        f"the {('control', 'treated')[code % 2]} arm of {studies_named([rows.studies[code // 2]])}"
         for code in range(2 * rows.n_studies)
         if np.ptp(sample.outcome.values[observed & (arm == code)]) == 0
     ]

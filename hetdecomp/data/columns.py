@@ -22,7 +22,9 @@ _IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|identifier)($|[\W_\d]))|[a-z]I[
 # Below this many rows, distinct values are no sign of an identifier.
 _ENOUGH_ROWS = 30
 _FORMATTED_NUMBER = re.compile(r"[$€£(]?[-−+]?\d[\d\s.,']*[^\d\s]{0,6}")
+_LIMIT = re.compile(r"[<>≤≥]=?\s*[-−]?[\d.]+")
 _MOST_BANDS = 10
+_FEW_WORDS = 5
 _LARGEST_MAGNITUDE = 1e30
 
 
@@ -87,17 +89,33 @@ def read_column(values: pd.Series, name: str, notes: list[str], *, categorical: 
             f"{labels[int(np.argmax(formatted))]!r}. Convert it to plain numbers; if it really holds categories, "
             "name it in `categorical`."
         )
-    words = [label for label, number in zip(labels, is_number, strict=True) if not number]
+    if is_number.any():
+        first = values.index[np.flatnonzero(codes == np.argmin(is_number))[0]]
+        _check_words_among_numbers(name, labels, numbers, counts, first + 1, notes)
+    return Column(name, _with_nan(codes), tuple(labels))
+
+
+def _check_words_among_numbers(
+    name: str, labels: list[Hashable], numbers: Floats, counts: Ints, first_row: int, notes: list[str]
+) -> None:
+    """Refuse measurements with stray words, however many; note a mixture that may be a set of categories."""
+    is_word = np.isnan(numbers)
+    words = [label for label, word in zip(labels, is_word, strict=True) if word]
+    numbers, number_rows = np.sort(numbers[~is_word]), counts[~is_word].sum()
+    has_limit = any(_LIMIT.fullmatch(str(word)) for word in words)
     # "1", "2", "3+" is an ordinary set of categories.
     banded = len(labels) <= _MOST_BANDS and all(re.search(r"\d", str(word)) for word in words)
-    if counts[is_number].sum() > counts.sum() / 2 and not banded:
-        first = values.index[np.flatnonzero(codes == np.argmin(is_number))[0]]
-        raise HetdecompError(
-            f"Column {name!r} holds numbers, but also {quoted(words, 3)} in "
-            f"{counted(int(counts[~is_number].sum()), 'row')} (first in row {first + 1}). Correct those cells "
-            "or make them missing; if the column really holds categories, name it in `categorical`."
-        )
-    return Column(name, _with_nan(codes), tuple(labels))
+    consecutive = (np.diff(numbers) == 1).all()
+    # Categories repeat; measurements seldom do.
+    scattered = len(numbers) > _MOST_BANDS or (not consecutive and len(numbers) > max(2, number_rows / 2))
+    found = (
+        f"Column {name!r} holds numbers, but also {quoted(words, 3)} in {counted(int(counts[is_word].sum()), 'row')}"
+    )
+    remedy = "Replace those cells with a number or make them missing; if the column really holds categories, "
+    if (number_rows > counts.sum() / 2 and not banded) or (scattered and (has_limit or len(words) <= _FEW_WORDS)):
+        raise HetdecompError(f"{found} (first in row {first_row}). {remedy}name it in `categorical`.")
+    if (has_limit or len(numbers) > 2) and not (banded and consecutive):
+        notes.append(f"{found}, so each number was read as a category of its own. {remedy}name it in `categorical`.")
 
 
 def refuse_identifier(column: Column, role: str) -> None:

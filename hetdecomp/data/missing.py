@@ -7,7 +7,7 @@ import numpy as np
 from hetdecomp.arrays import Ints, Mask
 from hetdecomp.data.roles import Roles
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import counted, listed, quoted
+from hetdecomp.wording import counted, listed, studies_named
 
 STRATEGIES = ("error", "drop", "impute", "weight")
 
@@ -38,7 +38,9 @@ def rows_to_keep(missing: Mapping[str, Mask], roles: Roles, strategy: str, notes
     else:
         weighting = ', missing="weight" to model who is observed,' if set(gaps) == {roles.outcome} else ""
         remedy = f'Pass missing="impute" to impute them{weighting} or missing="drop" to leave those rows out.'
-    raise HetdecompError(f"There are missing values in {where}. {remedy}")
+    # The error would otherwise hide the notes that say which words were read as missing.
+    readings = [note for note in notes if note.startswith(tuple(f"Column {name!r}: read " for name in gaps))]
+    raise HetdecompError(" ".join([f"There are missing values in {where}.", *readings, remedy]))
 
 
 def refuse_unmeasured(missing: Mapping[str, Mask], study: Ints, studies: Sequence[Hashable]) -> None:
@@ -48,7 +50,6 @@ def refuse_unmeasured(missing: Mapping[str, Mask], study: Ints, studies: Sequenc
         if not recorded.all():
             never = [label for label, count in zip(studies, recorded, strict=True) if not count]
             raise HetdecompError(
-                f"Column {name!r} was never measured in {'study' if len(never) == 1 else 'studies'} "
-                f"{quoted(never)}: every value there is missing. Leave the column out, or name "
-                "such studies in `exclude_studies`."
+                f"Column {name!r} was never measured in {studies_named(never)}: every value there is missing. "
+                "Leave the column out, or name such studies in `exclude_studies`."
             )

@@ -10,6 +10,7 @@ import pandas as pd
 from hetdecomp.arguments import as_list, position_of
 from hetdecomp.arrays import Ints, read_only
 from hetdecomp.data.binary import as_indicator, distinct_values
+from hetdecomp.data.coding import MAKE_MISSING, check_coding, different_codes, with_counts
 from hetdecomp.data.columns import Column, read_column, refuse_identifier
 from hetdecomp.data.labels import BLANK, code_labels, display_order
 from hetdecomp.data.missing import refuse_unmeasured, rows_to_keep
@@ -54,8 +55,13 @@ def prepare_sample(
     for role, name in roles:
         if role in ("covariate", "mediator"):
             refuse_identifier(columns[name], role)
+        if role in ("covariate", "mediator", "outcome"):
+            check_coding(columns[name], role, study[keep], labels, notes)
+    _require_two_arms(columns[roles.treatment], study[keep], labels)
     stored_codes = data.attrs.get("value_codes", {})
-    treatment, treatment_labels = _treatment(columns[roles.treatment], treated, stored_codes)
+    treatment, treatment_labels = as_indicator(
+        columns[roles.treatment], treated, "treated", stored_codes.get(roles.treatment, {}), notes
+    )
     outcome, outcome_labels = _outcome(columns[roles.outcome], event, stored_codes, notes)
     rows = Rows(
         studies=labels,
@@ -131,14 +137,19 @@ def _weights(weights: Column, keep: np.ndarray, notes: list[str]) -> np.ndarray:
     return weights.values
 
 
-def _treatment(values: Column, treated: Any, stored_codes: dict) -> tuple[Column, tuple[str, str]]:
+def _require_two_arms(values: Column, study: Ints, studies: tuple[Hashable, ...]) -> None:
     found = distinct_values(values)
-    if len(found) != 2:
-        remedy = "Keep the rows of two arms, or merge arms." if len(found) > 2 else "Include a comparison arm."
-        raise HetdecompError(
-            f"The treatment {values.name!r} must have two values, but has {len(found):,}: {quoted(found)}. {remedy}"
-        )
-    return as_indicator(values, treated, "treated", stored_codes.get(values.name, {}))
+    if len(found) == 2:
+        return
+    remedy = "Keep the rows of two arms, or merge arms." if len(found) > 2 else "Include a comparison arm."
+    if len(found) > 2 and values.levels is None:
+        if coded := different_codes([values.values[study == s] for s in range(len(studies))], studies):
+            remedy = f"It is coded {coded}. Give the arms the same two codes in every study."
+        else:
+            remedy += f" It holds {with_counts(values.values)}; if one is a code for an unknown arm, {MAKE_MISSING}."
+    raise HetdecompError(
+        f"The treatment {values.name!r} must have two values, but has {len(found):,}: {quoted(found)}. {remedy}"
+    )
 
 
 def _outcome(values: Column, event: Any, stored_codes: dict, notes: list[str]) -> tuple[Column, tuple[str, str] | None]:
@@ -149,7 +160,7 @@ def _outcome(values: Column, event: Any, stored_codes: dict, notes: list[str]) -
             "so there is no effect to estimate. Check that it is the right column."
         )
     if len(found) == 2 and (values.levels is not None or event is not None or found == [0, 1]):
-        return as_indicator(values, event, "event", stored_codes.get(values.name, {}))
+        return as_indicator(values, event, "event", stored_codes.get(values.name, {}), notes)
     if values.levels is not None or event is not None:
         raise HetdecompError(
             f"The outcome {values.name!r} has {len(found):,} values: {quoted(found)}. It must be numeric or have "

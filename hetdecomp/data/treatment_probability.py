@@ -13,7 +13,7 @@ from hetdecomp.data.columns import read_column
 from hetdecomp.data.roles import column, column_name
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import listed, quoted
+from hetdecomp.wording import listed, quoted, studies_named
 
 # A stated probability is questioned when chance would give such a gap once in a thousand studies.
 _IMPLAUSIBLE_Z = -ndtri(0.0005)
@@ -51,7 +51,7 @@ def _note_mismatch(own: Floats, rows: Rows, notes: list[str]) -> None:
     spread = np.sqrt(np.bincount(rows.study, rows.weights**2 * own * (1 - own)))
     totals = rows.arm_totals(rows.weights)
     off = [
-        f"{totals[s, 1] / totals[s].sum():.0%} of {quoted([rows.studies[s]])}"
+        f"{totals[s, 1] / totals[s].sum():.0%} of {studies_named([rows.studies[s]])}"
         for s in np.flatnonzero(np.abs(gap) > _IMPLAUSIBLE_Z * spread)
     ]
     if off:

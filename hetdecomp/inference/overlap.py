@@ -7,12 +7,13 @@ import pandas as pd
 
 from hetdecomp.arrays import Floats
 from hetdecomp.nuisance.analysis import Analysis
-from hetdecomp.wording import listed, quoted
+from hetdecomp.wording import quoted, studies_named
 
 # A row is unsupported when people like it are this many times rarer in the other study or arm ...
 RARITY = 20
 # ... and overlap is poor when more than this share of a study's rows are.
 POOR_SHARE = 0.1
+_GAPS_SHOWN = 4
 _TINY = 1e-12
 
 
@@ -76,19 +77,33 @@ def treatment_overlap(analysis: Analysis) -> pd.DataFrame:
 
 
 def absent_levels(analysis: Analysis) -> pd.DataFrame:
-    """Categories, and values of 0/1 columns, that some study never holds although another does."""
-    balance = analysis.balance
+    """Categories and ranges of values that a study never holds although another does.
+
+    ``arm`` is "both", or else the one arm that lacks them.
+    """
+    balance, studies = analysis.balance, analysis.rows.studies
     indicators = balance[balance["binary"].astype(bool) & (balance["group"] == "all")]
-    records = []
-    names = indicators[["variable", "level"]].to_numpy()[:: analysis.rows.n_studies]
-    means = indicators["mean"].to_numpy(float).reshape(-1, analysis.rows.n_studies)
+    shares = {}
+    names = indicators[["variable", "level"]].to_numpy()[:: len(studies)]
+    means = indicators["mean"].to_numpy(float).reshape(-1, len(studies))
     for (variable, level), mean in zip(names, means, strict=True):
         for label, share in ({level: mean} if level else {"1": mean, "0": 1 - mean}).items():
-            records += [
-                (variable, label, analysis.rows.studies[study], share.max())
-                for study in np.flatnonzero((share < _TINY) & (share.max() > _TINY))
-            ]
-    return pd.DataFrame(records, columns=["variable", "level", "study", "largest_share_elsewhere"])
+            for study in np.flatnonzero((share < _TINY) & (share.max() > _TINY)):
+                shares[variable, label, study, "both"] = share.max()
+    # Fits saved by release 0.1.0 record no ranges.
+    if "lacks" in balance:
+        # "Other than x" only repeats that the remaining categories are absent.
+        lacking = balance[
+            (balance["lacks"] != "") & ((balance["level"] == "") | (balance["lacks"] == balance["level"]))
+        ]
+        for row in lacking.to_dict("records"):
+            what = (row["variable"], row["lacks"], row["study"])
+            if (*what, "both") not in shares:
+                shares[*what, "both" if row["group"] == "all" else row["group"]] = row["lacked_share"]
+    return pd.DataFrame(
+        [(variable, level, studies[study], share, arm) for (variable, level, study, arm), share in shares.items()],
+        columns=["variable", "level", "study", "largest_share_elsewhere", "arm"],
+    )
 
 
 def overlap_message(studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.DataFrame) -> str | None:
@@ -97,29 +112,41 @@ def overlap_message(studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.D
     poor = studies.assign(worst=studies[["unsupported", "unsupported_mediator"]].max(axis=1))[studies["poor"]]
     if len(poor):
         poor = poor.sort_values("worst", ascending=False, kind="stable")
-        pairs = dict.fromkeys(frozenset(pair) for pair in zip(poor["source"], poor["target"], strict=True))
-        worst = poor.iloc[0]
+        pairs = list(dict.fromkeys(frozenset(pair) for pair in zip(poor["source"], poor["target"], strict=True)))
+        named = [studies_named(sorted(pair, key=str)) for pair in pairs]
+        others = "; ".join(named[1:6] + ([f"and {len(named) - 6} more pairs"] if len(named) > 6 else []))
         problems.append(
-            f"Between studies ({'; '.join(quoted(sorted(pair, key=str)) for pair in list(pairs)[:6])}"
-            f"{f'; {len(pairs) - 6} more pairs' if len(pairs) > 6 else ''}), mainly in {_variables(poor)}. "
-            f"At worst, an estimated {worst['worst']:.0%} of {quoted([worst['target']])} "
-            f"have few counterparts in {quoted([worst['source']])}."
+            f"The people of {named[0]} differ{_mainly(poor)}: an estimated {poor['worst'].iloc[0]:.0%} of those in "
+            f"{studies_named(poor['target'].iloc[:1])} have almost nobody like them in "
+            f"{studies_named(poor['source'].iloc[:1])}."
+            + (f" Overlap is also poor between {others}." if others else "")
         )
     poor = treatment[treatment["poor"]]
     if len(poor):
-        problems.append(f"Between the arms of {quoted(poor['study'])}, mainly in {_variables(poor)}.")
-    if len(absent):
-        ranked = absent.sort_values("largest_share_elsewhere", ascending=False, kind="stable")
-        levels = (
-            f"{variable!r} = {level} in {quoted(group['study'], 3)}"
-            for (variable, level), group in ranked.groupby(["variable", "level"], sort=False)
+        problems.append(
+            f"The arms of {studies_named(poor['study'])} differ{_mainly(poor)}: some kinds of people are almost "
+            "always, or almost never, treated."
         )
-        problems.append(f"Never seen: {listed(levels, 3)}.")
+    ranked = absent.sort_values("largest_share_elsewhere", ascending=False, kind="stable")
+    gaps = list(ranked.groupby(["variable", "level", "arm"], sort=False))
+    # Each variable's worst gap comes first, so that one variable cannot crowd out the rest.
+    worst = {key[0]: key for key, _ in reversed(gaps)}
+    gaps.sort(key=lambda gap: gap[0] not in worst.values())
+    for (variable, level, arm), group in gaps[:_GAPS_SHOWN]:
+        where = ("" if arm == "both" else f"the {arm} arm of ") + studies_named(group["study"], 3)
+        share = group["largest_share_elsewhere"].max()
+        elsewhere = f"up to {share:.0%}" if share >= 0.01 else "under 1%"
+        problems.append(f"In {where}, {variable!r} is never {level} ({elsewhere} of people elsewhere).")
+    if len(gaps) > _GAPS_SHOWN:
+        problems.append(
+            f"There {'is 1' if len(gaps) == _GAPS_SHOWN + 1 else f'are {len(gaps) - _GAPS_SHOWN}'} more like this."
+        )
     if not problems:
         return None
     return (
-        f"Poor overlap. {' '.join(problems)} Estimates that mix these extrapolate, and their intervals may be too "
-        "narrow. See diagnostics(); merge rare categories, or keep to the kinds of people that every study has."
+        f"Poor overlap. {' '.join(problems)} For such people the models guess the effect rather than observe it, so "
+        "the split of the differences between studies may be biased, and its intervals too narrow. Keep to the kinds "
+        "of people that every study and arm has, or merge rare categories; diagnostics() has the details."
     )
 
 
@@ -128,8 +155,9 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _variables(poor: pd.DataFrame) -> str:
-    return quoted(dict.fromkeys(name for names in poor["variables"] for name in names), 5) or "no single variable"
+def _mainly(poor: pd.DataFrame) -> str:
+    variables = quoted(dict.fromkeys(name for names in poor["variables"] for name in names), 5)
+    return f", mainly in {variables}" if variables else ""
 
 
 def _mean_prediction(analysis: Analysis, nuisance: str) -> Floats:

@@ -1,12 +1,17 @@
+import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import hetdecomp as hd
+from hetdecomp.data.balance import balance_table
+from hetdecomp.data.prepare import prepare_sample
+from hetdecomp.data.roles import find_roles
 from tests.hetdecomp import exact
-from tests.hetdecomp.samples import numbers, quick_fit, sites
+from tests.hetdecomp.samples import ROLES, numbers, quick_fit, sites
 
 
 def overlap_warning(data, **arguments):
@@ -40,15 +45,83 @@ def test_poor_overlap_of_mediators_and_of_arms_is_named():
     data = sites(2000)
     assert "'school'" in overlap_warning(data.assign(school=data["score"] + 6 * (data["site"] == "A")))[1]
     data["moved"] = 1 * (data["age"] + np.random.default_rng(2).normal(0, 0.3, 2000) > 0)
-    assert "arms of 'A', 'B' and 'C', mainly in 'age'" in overlap_warning(data)[1]
+    assert "arms of studies 'A', 'B' and 'C' differ, mainly in 'age'" in overlap_warning(data)[1]
 
 
 def test_a_level_that_occurs_once_is_an_overlap_problem():
     data = sites()
     data.loc[data.index[data["site"] == "A"][0], "race"] = "asian"
     fit, message = overlap_warning(data)
-    assert "'race' = asian in 'B' and 'C'" in message
+    assert "In studies 'B' and 'C', 'race' is never asian" in message
     assert np.isfinite(numbers(fit)).all()
+
+
+def test_numbered_studies_are_called_studies():
+    data = sites(1500)
+    data = data.assign(age=data["age"] + 3 * (data["site"] == "C"), site=data["site"].map({"A": 1, "B": 2, "C": 10}))
+    assert re.search(r"% of those in study \d+ have almost nobody like them in study \d+", overlap_warning(data)[1])
+
+
+GAPS = {
+    "an age limit": (
+        "age",
+        lambda d: d["age"].mask(d["site"] == "B", d["age"].clip(upper=0.5)),
+        "study 'B'",
+        "above 0.5",
+    ),
+    "a hole": (
+        "age",
+        lambda d: d["age"].mask(d["site"] == "B", np.sign(d["age"]) + 0.6 * d["age"]),
+        "study 'B'",
+        "between -1",
+    ),
+    "one arm's ages": (
+        "age",
+        lambda d: d["age"].mask((d["site"] == "A") & (d["moved"] == 1), d["age"].clip(lower=-0.5)),
+        "the treated arm of study 'A'",
+        "below -0.5",
+    ),
+    "doses swapped between the arms": (
+        "school",
+        lambda d: d["age"] + 9 * (d["moved"] == (d["site"] == "B")),
+        "the control arm of study 'B'",
+        "above",
+    ),
+    "a 0/1 mediator in one arm": (
+        "school",
+        lambda d: d["school"].mask((d["site"] == "C") & (d["moved"] == 0), 0),
+        "the control arm of study 'C'",
+        "1",
+    ),
+}
+
+
+@pytest.mark.parametrize(("name", "values", "where", "never"), GAPS.values(), ids=GAPS)
+def test_values_that_a_study_or_arm_never_has_are_named(name, values, where, never):
+    assert f"In {where}, '{name}' is never {never}" in overlap_warning(sites(1200).assign(**{name: values}))[1]
+
+
+def test_a_lacked_range_has_its_share_survives_saving_and_is_optional(tmp_path):
+    data = sites(1200).query("site != 'B' or age < 0.5")
+    fit, message = overlap_warning(data)
+    beyond = (data["age"] > data.query("site == 'B'")["age"].max()).groupby(data["site"]).mean().max()
+    assert fit.diagnostics().absent_levels["largest_share_elsewhere"].tolist() == [pytest.approx(beyond)]
+    fit.save(tmp_path / "fit.npz")
+    assert message in hd.load(tmp_path / "fit.npz").notes
+    as_in_first_release = fit._analysis.balance.drop(columns=["lacks", "lacked_share"])
+    assert replace(fit, _analysis=replace(fit._analysis, balance=as_in_first_release)).diagnostics().absent_levels.empty
+
+
+@pytest.mark.parametrize("n", [60, 300, 3000])
+def test_chance_rounding_cluster_properties_and_uptake_leave_no_gap(n):
+    for seed in range(8):
+        data = sites(n, seed=seed)
+        data["rounded"] = (3 * data["age"]).mask(data["site"] == "A", (3 * data["age"]).round())
+        data["town"] = data["family"] // 6
+        data["town_size"] = np.random.default_rng(seed).normal(size=400)[data["town"]]
+        data["uptake"] = data["moved"] * np.exp(data["age"])
+        roles = ROLES | {"covariates": ["age", "rounded", "town_size"], "mediators": "uptake", "cluster": "town"}
+        assert (balance_table(prepare_sample(data, find_roles(data, **roles), []))["lacks"] == "").all()
 
 
 def test_clipping_is_counted_and_announced():

@@ -1,0 +1,102 @@
+"""Finding the numbers in a column that are probably codes for "missing", such as 9 among 0 and 1, or 999 among ages."""
+
+import re
+
+import numpy as np
+from scipy.special import bdtr
+
+from hetdecomp.arrays import Floats, Ints
+
+# 7, 8, 9, 66, 777, 95 to 99, 990 to 999, 99.9 and the like, of either sign; and -1 to -6, -100, -1000 ...
+_CUSTOMARY = re.compile(r"-?([789]|([678])\2+|9[5-9]|99+\d|9+\.9+)|-[1-6]|-100+")
+# A gap is judged against this many of the values next to it. In a smooth tail, one this many times
+# wider than they predict arises about once in 25,000 columns.
+_TAIL = 30
+_WIDE = 12
+_FEW_VALUES = 10
+
+
+def stray_codes(values: Floats) -> list[float]:
+    """Values that are customary as codes and do not fit among the rest. ``values`` holds no NaN."""
+    distinct, counts = np.unique(values, return_counts=True)
+    kept = np.ones(len(distinct), dtype=bool)
+    # Taking one code away can lay bare the next.
+    while kept.sum() > 2:
+        x, n = distinct[kept], counts[kept]
+        found = _apart(x, n, 1) or _apart(x, n, -1) or _spikes(x, n) or _beside_the_scale(x, n)
+        if not found:
+            break
+        kept &= ~np.isin(distinct, found)
+    return distinct[~kept].tolist()
+
+
+def is_customary(value: float) -> bool:
+    # Seven digits, as 99.9 may have been stored in single precision.
+    return bool(_CUSTOMARY.fullmatch(f"{value:.0f}" if float(value).is_integer() else f"{value:.7g}"))
+
+
+def _apart(distinct: Floats, counts: Ints, side: int) -> list[float]:
+    """The highest values (the lowest, if ``side`` is −1), where an improbable gap parts them from the rest."""
+    x, n = side * distinct[::side], counts[::side]
+    for cut in range(len(x) - 1, 1, -1):
+        customary = is_customary(side * x[cut])
+        yes_or_no = cut == 2 and sorted(side * x[:2]) in ([0, 1], [1, 2])
+        if not (customary or (yes_or_no and len(x) == 3 and n[:2].min() >= _TAIL)):
+            break
+        plainly = customary and yes_or_no and x[2] - x[1] >= 5 and n[:2].min() >= 8
+        if plainly or _gap_ratio(x[:cut], n[:cut], x[cut], n[cut:].sum()) > _WIDE:
+            return (side * x[cut:]).tolist()
+    return []
+
+
+def _gap_ratio(rest: Floats, counts: Ints, beyond: float, n_beyond: int) -> float:
+    """The gap from the top of ``rest`` up to ``beyond``, over the gap that the tail of ``rest`` predicts.
+
+    In an exponential tail, each spacing times the number of values above it has the same exponential law.
+    Top-coding does not disturb that, so a pile at the end of a scale is not taken for a code.
+    """
+    if counts.sum() < _TAIL / 2:
+        return 0.0
+    spacings = np.diff(rest[-6:])
+    # An uneven short scale, such as doses of 1, 2, 4 and 8, may double its step.
+    uneven = len(rest) < _FEW_VALUES and np.ptp(spacings) > 0
+    step = 2 * spacings.max() if uneven else np.median(spacings)
+    # Tied values are spread over the step to which they were rounded.
+    spread = [
+        value + step * (0.5 - (np.arange(min(count, _TAIL + 1)) + 0.5) / count)
+        for value, count in zip(rest[-_TAIL - 1 :], counts[-_TAIL - 1 :], strict=True)
+    ]
+    tail = np.sort(np.concatenate(spread))[::-1][: _TAIL + 1]
+    expected = np.mean(-np.diff(tail) * (n_beyond + np.arange(1, len(tail))))
+    return float(n_beyond * (beyond - rest[-1] - step) / expected) if expected > 0 else 0.0
+
+
+def _spikes(distinct: Floats, counts: Ints) -> list[float]:
+    """Codes within the range of a measurement, such as 99 among blood pressures, show only by their number."""
+    if len(distinct) <= 2 * _FEW_VALUES:
+        return []
+    return [
+        distinct[i]
+        for i in 1 + np.flatnonzero(counts[1:-1] >= 10)
+        if (distinct[i] < 0 or distinct[i] >= 97)
+        and is_customary(distinct[i])
+        and counts[i] >= 5 * np.r_[counts[max(i - 5, 0) : i], counts[i + 1 : i + 6]].max()
+    ]
+
+
+def _beside_the_scale(distinct: Floats, counts: Ints) -> list[float]:
+    """A 2 or a −1 next to 0 and 1 leaves no gap, so only its frequency can tell it from a count or a change."""
+    first, second, third = counts[:3].astype(float)
+    if distinct.tolist() == [0, 1, 2]:
+        # No count of independent events has fewer twos than the sum of two equally likely ones.
+        share = second**2 / (4 * first) / counts.sum()
+        too_few = third < min(share, 0.2) * counts.sum() / 2 and third < first / 5
+        return [2.0] if too_few and bdtr(third, counts.sum(), min(share, 0.2)) < 1e-5 else []
+    if distinct[:3].tolist() != [-1, 0, 1]:
+        return []
+    if len(distinct) == 3:
+        return [-1.0] if first < min(counts.sum() / 10, second / 2, third / 2) else []
+    # A score that can be negative thins out slowly: it does not start abruptly at 0, nor stop dead at −1.
+    abrupt = second >= max(_TAIL, counts.max() / 2)
+    expected_below = first * min(first / second, 1)
+    return [-1.0] if distinct[-1] >= 4 and (abrupt or expected_below > 12) else []
