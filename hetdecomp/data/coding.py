@@ -46,16 +46,16 @@ def check_coding(column: Column, role: str, study: Ints, studies: Sequence[Hasha
         )
 
     by_study = [values[~stray & (study == s)] for s in range(len(studies))]
-    if found := different_codes(by_study, studies):
+    if sides := different_codes(by_study, studies):
         scales = {tuple(np.unique(own)) for own in by_study}
         if role == "outcome" and scales == {(0, 1), (1, 2)}:
             raise HetdecompError(
-                f"{subject} is coded {found}. That can reverse a study's effect. Recode it as 1 for the event "
+                f"{subject} is coded {sides}. That can reverse a study's effect. Recode it as 1 for the event "
                 "and 0 for no event in every study."
             )
-        problem = f"is {found}, so the studies may code it differently"
-    elif found := _different_units(by_study, studies):
-        problem = f"is typically {found}, so the studies may record it in different units"
+        problem = f"is {sides}, so the studies may code it differently"
+    elif sides := _different_units(by_study, studies):
+        problem = f"is typically {sides}, so the studies may record it in different units"
     else:
         return
     notes.append(
