@@ -128,17 +128,17 @@ def _read_file(source: Source) -> list[Table]:
         if not files:
             raise source.error(f"it holds no data file. The known suffixes are {', '.join(READER_OF)}.")
         tables = [name for name in files if not re.match(r"(?i)read.?me|licen[cs]e", Path(name).name)]
+        # `sheet` chooses among the files, unless the only one has sheets or objects of its own.
+        within = len(tables) == 1 and READER_OF.get(Path(tables[0]).suffix.lower()) in ("excel", "r")
 
         def read(name: str, part: Source) -> list[Table]:
-            # Where there is no file to choose, `sheet` chooses within the only one.
-            inner = replace(part, path=files[name], sheet=source.sheet if len(tables) == 1 else None)
+            inner = replace(part, path=files[name], sheet=source.sheet if within else None)
             if inner.origin.suffix.lower() == suffix and Path(inner.origin.stem).suffix.lower() in READER_OF:
                 inner.origin = inner.origin.with_suffix("")
             _check_file(inner)
             return _read_file(inner)
 
-        chooser = replace(source, sheet=None) if len(tables) == 1 else source
-        return read_parts(chooser, "file", list(files), tables, read)
+        return read_parts(replace(source, sheet=None) if within else source, "file", list(files), tables, read)
 
 
 def _checked_paths(given: Any) -> list[Path]:
@@ -210,7 +210,7 @@ def _checked_options(**options: Any) -> dict[str, Any]:
 
 def _check_options_apply(options: dict[str, Any], paths: list[Path], tables: list[Table]) -> None:
     used = {name for table in tables for name in READERS[READER_OF[table.source.path.suffix.lower()]][1].split()}
-    used |= {"sheet" for path in paths if path.suffix.lower() == ".zip"}
+    used |= {"sheet" for path in paths if path.suffix.lower() in ARCHIVES}
     for name, value in options.items():
         if value is not None and name not in used:
             raise HetdecompError(f"{option(name)} does not apply to {', '.join(map(str, paths))}. Leave it out.")

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 import pyarrow.compute as pc
@@ -82,7 +82,7 @@ def _joined_headings(upper: list[str], lower: list[str], below: list[list[str]])
     if not any(is_word(cell) and _numeric_below(below, position) for position, cell in enumerate(lower)):
         return None
     pairs = list(zip_longest(upper, lower, fillvalue=""))
-    groups: list[str] = list(accumulate([above for above, _ in pairs], lambda group, above: above or group))
+    groups = [next(filter(None, reversed(upper[: position + 1])), "") for position in range(len(pairs))]
     spans = any(group and name and not above for group, (above, name) in zip(groups, pairs, strict=True))
     repeated = {name for name, count in Counter(filter(None, lower)).items() if count > 1}
     if not spans or not (repeated or any(above and not name for above, name in pairs)):
@@ -137,7 +137,7 @@ def data_rows(grid: Grid, source: Source, ragged: np.ndarray | None = None) -> n
     rows = np.flatnonzero(filled & ~repeats_header)
     sample = [grid.row(index) for index in rows[:30]]
     headings = next((i + 1 for i, row in enumerate(sample[:2]) if IMPORT_ID.match(row[0])), 0)
-    if not headings and len(rows) > 2 and _describes_columns(grid, sample[0], sample[1:], source):
+    if not headings and len(rows) > 1 and _describes_columns(grid, sample[0], sample[1:], source):
         headings = 1
     for index, row in zip(rows[:headings], sample, strict=False):
         source.note(

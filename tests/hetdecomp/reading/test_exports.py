@@ -105,6 +105,10 @@ def test_archives_name_their_studies_and_their_faults(tmp_path):
     both = zipped(tmp_path / "both.zip", {"oslo.csv": "a,b\n1,2\n", "lima.csv": "a,b\n3,4\n"})
     assert cells(read(both, "stacked the files").study) == ["oslo", "lima"]
     assert cells(read(both, sheet="lima.csv").a) == [3]
+    book = workbook(tmp_path, one=[["a", "b"], [1, 2]], two=[["a", "b"], [5, 6]]).read_bytes()
+    assert cells(read(zipped(tmp_path / "book.zip", {"book.xlsx": book}), sheet="two").a) == [5]
+    with pytest.raises(HetdecompError, match="no file 'two'"):
+        read_data(first, sheet="two")
     for path, message in [
         (write(tmp_path, gzip.compress(CSV.encode())[:-20], "cut.csv.gz"), r"cut\.csv\.gz.*damaged"),
         (zipped(tmp_path / "none.zip", {"a.pdf": "x"}), r"none\.zip.*no data file"),
