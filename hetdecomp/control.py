@@ -1,13 +1,14 @@
 """The estimator's rarely changed settings."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from hetdecomp.arguments import fraction, one_of, whole_number
 from hetdecomp.errors import HetdecompError
 
 METALEARNERS = ("nnls", "convex", "loglik", "discrete")
+_ADDITIONS = ("normalize", "interactions", "rescale_weights", "small_sample")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,10 +28,15 @@ class Control:
     interactions
         Add study × treatment columns to the outcome regressions, and study × mediator columns to
         ``treatment_given_mediator``. Without them a linear learner cannot represent heterogeneity.
+    rescale_weights
+        Scale the survey weights to mean 1 within each study, so that their units cannot matter.
+    small_sample
+        Widen intervals and tests where a few rows, events, clusters or imputations carry an estimate.
     linear_integrated_outcome
         Fit q_M by least squares even when the outcome is binary.
     metalearner
-        How each Super Learner weights its learners: ``"nnls"``, ``"convex"``, ``"loglik"`` or ``"discrete"``.
+        How each Super Learner weights its learners: ``"convex"``, ``"nnls"``, ``"loglik"`` or ``"discrete"``.
+        With ``"nnls"``, which is R's default, adding a constant to the outcome moves the estimates.
         For a continuous target the log-likelihood is the normal one, which makes it ``"convex"``.
     draws
         Multiplier-bootstrap draws behind the tests and intervals of τ², and simultaneous intervals.
@@ -40,8 +46,10 @@ class Control:
     clip: float | Literal["auto"] | None = "auto"
     normalize: bool = True
     interactions: bool = True
+    rescale_weights: bool = True
+    small_sample: bool = True
     linear_integrated_outcome: bool = False
-    metalearner: str = "nnls"
+    metalearner: str = "convex"
     draws: int = 2000
 
     def __post_init__(self) -> None:
@@ -49,7 +57,7 @@ class Control:
             object.__setattr__(self, "inner_folds", whole_number("inner_folds", self.inner_folds, 2))
         if self.clip is not None and self.clip != "auto":
             object.__setattr__(self, "clip", fraction('clip, unless "auto" or None,', self.clip))
-        for name in ("normalize", "interactions", "linear_integrated_outcome"):
+        for name in (*_ADDITIONS, "linear_integrated_outcome"):
             if not isinstance(getattr(self, name), bool):
                 raise HetdecompError(f"{name} must be True or False; got {getattr(self, name)!r}.")
         one_of("metalearner", self.metalearner, METALEARNERS)
@@ -57,8 +65,9 @@ class Control:
 
     @classmethod
     def paper(cls, **changes: Any) -> "Control":
-        """The estimator as its authors run it: no clipping, normalising or added columns, and a linear q_M."""
-        return replace(cls(clip=None, normalize=False, interactions=False, linear_integrated_outcome=True), **changes)
+        """The estimator as its authors run it: none of our additions, a linear q_M, and R's metalearner."""
+        theirs: dict[str, Any] = {"clip": None, "linear_integrated_outcome": True, "metalearner": "nnls"}
+        return cls(**(dict.fromkeys(_ADDITIONS, False) | theirs | changes))
 
 
 def clip_for(control: Control, n_rows: int) -> float:

@@ -1,14 +1,16 @@
 """`delta_decomp`, `delta_pairs` and `tau_decomp`: from a fit, or from data in one call."""
 
 import inspect
+import warnings
 from collections.abc import Hashable, Sequence
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hetdecomp.arguments import fraction, position_of
-from hetdecomp.errors import HetdecompError
+from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.fitting import carry_out, theta
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order, resolve_order
 from hetdecomp.nuisance.plan import make_plan
@@ -59,7 +61,7 @@ def delta_decomp(
     studies = request.rows.studies
     pair = choose_pair(studies, reference, comparison)
     fit = request.fit()
-    table = delta_table(fit, [pair], request.order, scale, request.level, simultaneous)
+    table, missing = delta_table(fit, [pair], request.order, scale, request.level, simultaneous)
     return DeltaDecomposition(
         fit=fit,
         reference=studies[pair[0]],
@@ -68,6 +70,7 @@ def delta_decomp(
         scale=scale,
         level=request.level,
         _table=table.drop(columns=["reference", "comparison"]),
+        _missing=missing,
     )
 
 
@@ -94,8 +97,8 @@ def delta_pairs(
         chosen = position_of(reference, request.rows.studies, "study")
         pairs = [(chosen, other) for other in positions if other != chosen]
     fit = request.fit()
-    table = delta_table(fit, pairs, request.order, scale, request.level, simultaneous)
-    return DeltaPairs(fit=fit, order=request.order, scale=scale, level=request.level, _table=table)
+    table, missing = delta_table(fit, pairs, request.order, scale, request.level, simultaneous)
+    return DeltaPairs(fit=fit, order=request.order, scale=scale, level=request.level, _table=table, _missing=missing)
 
 
 def tau_decomp(
@@ -137,8 +140,13 @@ def tau_decomp(
         The confidence level.
     """
     request = _Request(data, theta_arguments, order, PAPER_TAU_ORDER, scale, level)
-    shares = resolve_study_weights(study_weights, request.rows)
+    wanted = resolve_study_weights(study_weights, request.rows)
     fit = request.fit()
+    surface = fit._surface(scale)
+    shares, missing = surface.complete_studies(wanted), []
+    if left_out := [study for study, a, b in zip(fit.studies, wanted, shares, strict=True) if a and not b]:
+        missing.append(f"τ² leaves out study {quoted(left_out)}. {surface.why_missing(np.arange(len(shares) ** 3))}")
+        warnings.warn(missing[0], HetdecompWarning, stacklevel=2)
     return TauDecomposition(
         fit=fit,
         study_weights=tuple(shares.tolist()),
@@ -146,6 +154,7 @@ def tau_decomp(
         scale=scale,
         level=request.level,
         _table=tau_table(fit, shares, request.order, scale, request.level),
+        _missing=tuple(missing),
     )
 
 

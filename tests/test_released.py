@@ -15,7 +15,11 @@ from tests.reference.released import freeze
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 # A default changes only to correct a result. At 5, XGBoost often had no split for a rare event.
-CORRECTED_DEFAULTS = {("superlearner.XGBoost", "min_child_weight"): "None"}
+# With NNLS, a constant added to the outcome moved the estimates.
+CORRECTED_DEFAULTS = {
+    ("superlearner.XGBoost", "min_child_weight"): "None",
+    ("hetdecomp.Control", "metalearner"): "'convex'",
+}
 
 
 @cache

@@ -1,12 +1,12 @@
 """The checked data, as arrays."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import Floats, Ints
+from hetdecomp.arrays import Floats, Ints, read_only
 from hetdecomp.data.columns import Column
 from hetdecomp.data.roles import Roles
 
@@ -23,6 +23,7 @@ class Rows:
     weights : (n,) survey weights, scaled to mean 1
     cluster : (n,) codes from 0 in order of first appearance, or None
     position : (n,) where the row stands in the user's data, from 0
+    weight_units : (K,) what each study's weights were divided by to give them mean 1, or None
     """
 
     studies: tuple[Hashable, ...]
@@ -31,6 +32,7 @@ class Rows:
     weights: Floats
     cluster: Ints | None
     position: Ints
+    weight_units: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.study)
@@ -57,6 +59,26 @@ class Rows:
     def study_shares(self) -> Floats:
         """(K,) the paper's h: each study's weighted share of the rows."""
         return self.arm_totals(self.weights).sum(axis=1) / len(self)
+
+    @property
+    def population_shares(self) -> Floats:
+        """(K,) each study's share of the survey weights as they were given."""
+        totals = self.study_shares * (1 if self.weight_units is None else self.weight_units)
+        return totals / totals.sum()
+
+    @property
+    def mean_weights(self) -> Floats:
+        return np.bincount(self.study, self.weights) / np.bincount(self.study)
+
+    def rescaled(self) -> "Rows":
+        """With weights of mean 1 in each study. No estimand depends on a study's total, so no model should."""
+        units = self.mean_weights
+        return replace(self, weights=read_only(self.weights / units[self.study]), weight_units=read_only(units))
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's effective sample size."""
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hetdecomp.arrays import Floats
-from hetdecomp.errors import HetdecompError
 
 
 def meta_analyze(effects: Floats, std_errors: Floats) -> dict[str, Any]:
     """Cochran's Q, I² in percent, and the DerSimonian–Laird τ² with its random-effects mean."""
     from statsmodels.stats.meta_analysis import combine_effects
 
-    if not std_errors.all():
-        raise HetdecompError("A study's effect has a standard error of 0, so it cannot be weighted. Leave it out.")
     with np.errstate(all="ignore"):
         classical = combine_effects(effects, std_errors**2, method_re="dl")
     # statsmodels leaves negative moment estimates as they are; convention floors them at zero.

@@ -8,7 +8,7 @@ a block at a time:
 - for each imputation, its distance from the mean of the imputations, as in Rubin's rules.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,10 +34,14 @@ class Block:
 
 @dataclass(frozen=True)
 class Covariance:
-    """``slope`` is (2, K³): the derivative of each cell's effect in each of its arms."""
+    """``slope`` is (2, K³): the derivative of each cell's effect in each of its arms.
+
+    No term's variance is taken to be less than ``floor`` times what the models expect; see `shortfall`.
+    """
 
     pooled: Pooled
     slope: Floats
+    floor: float
 
     def blocks(self, wanted: Ints) -> Iterator[Block]:
         """The blocks of Σ, restricted to the ``wanted`` cells."""
@@ -47,11 +51,10 @@ class Covariance:
             cells = wanted[np.isin(pooled.source[:, wanted], stratum.studies).any(axis=0)]
             if not len(cells):
                 continue
-            freedom = np.inf if pooled.rows.cluster is None else stratum.n_units - 1
             size = np.sqrt(stratum.n_units / (stratum.n_units - 1) / n_imputations)
             for members, unit in stratum.batches(max(1, min(_BLOCK_UNITS, _BLOCK_VALUES // len(cells)))):
                 for repeats in pooled.passes:
-                    yield Block(cells, self.unit_sums(repeats, members, unit, cells, size), index, freedom)
+                    yield Block(cells, self.unit_sums(repeats, members, unit, cells, size), index, stratum.freedom)
 
         by_pass = np.einsum("irac,ac->irc", pooled.by_pass[..., wanted], self.slope[:, wanted])
         by_imputation = by_pass.mean(axis=1)
@@ -84,8 +87,24 @@ class Covariance:
                     sums[:, columns] += to_units @ each.influence(i, (y, m, w), slope)
         return sums
 
-    def variances(self, contrasts: sparse.csc_array) -> tuple[Floats, Floats]:
-        """The variance of each row of ``contrasts`` (P × K³), and its Satterthwaite degrees of freedom.
+    def shortfall(self, wanted: Ints, squares: Callable[[Floats, Ints], Floats]) -> Floats | float:
+        """What to add to variances, or traces, that ``squares`` takes of vectors z over some cells.
+
+        Σ takes each row's own squared residual. If the heaviest rows happen to have no event, that is nearly 0
+        just when the estimate is furthest off. So each term is raised to ``floor`` times its expected size.
+        """
+        passes = [each for repeats in self.pooled.passes for each in repeats] if self.floor else []
+        y, m, w = self.pooled.source[:, wanted]
+        gaps: dict[str, Floats] = {}
+        for study in np.unique([y, m, w]):
+            for each in passes:
+                for term, at, vectors, sizes in each.shortfalls(study, (y, m, w), self.slope[:, wanted], self.floor):
+                    if len(at):
+                        gaps[term] = gaps.get(term, 0) + squares(vectors, wanted[at]) @ sizes / len(passes)
+        return sum(np.maximum(gap, 0) for gap in gaps.values())
+
+    def variances(self, contrasts: sparse.csc_array) -> tuple[Floats, Floats, Floats]:
+        """Of each row of ``contrasts`` (P × K³): the variance, its shortfall, and Satterthwaite's degrees of freedom.
 
         Those are infinite for independent rows; with imputations alone they are Rubin's.
         """
@@ -98,7 +117,8 @@ class Covariance:
         variance = sum(parts.values(), np.zeros(contrasts.shape[0]))
         with np.errstate(divide="ignore", invalid="ignore"):
             freedom = 1 / sum(((part / variance) ** 2 / df for (_, df), part in parts.items()), 0 * variance)
-        return variance, np.where(variance > 0, freedom, np.inf)
+        shortfall = self.shortfall(cells_of(contrasts), lambda z, cells: (contrasts[:, cells] @ z.T) ** 2)
+        return variance, shortfall + 0 * variance, np.where(variance > 0, freedom, np.inf)
 
     def draws(self, wanted: Ints, count: int, seed: int) -> Iterator[Floats]:
         """Batches of (draws, K³) vectors from N(0, Σ), by Gaussian multipliers. Other cells are zero."""

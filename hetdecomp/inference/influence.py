@@ -14,6 +14,7 @@ R says whether Y is observed. A row touches only cells that name its study, and 
 factor in s_M and a factor in s_W, so everything costs O(nK²). The arms stay apart, for the ratio scales.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,9 @@ from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.predictions import Predictions
+
+_LEAST_RISK = 1e-4
+_BLOCK_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Factors:
     ----------
     u, v : (n, K), by s_M and by s_W
     t, observed, outcome_residual : (n,)
+    outcome_spread : (n,) proportional to the variance that the model expects of the outcome
     mediator_residual : (n, K), by s_Y
     q_m : (n, 2, K, K), by a, s_Y and s_M
     """
@@ -41,6 +46,7 @@ class Factors:
     t: Floats
     observed: Mask
     outcome_residual: Floats
+    outcome_spread: Floats
     mediator_residual: Floats
     q_m: Floats
 
@@ -64,12 +70,14 @@ def factorize(rows: Rows, outcome: Floats, predictions: Predictions) -> Factors:
             "An estimated probability of a study or an arm is 0, so its inverse weight is infinite: some rows have "
             "no counterparts in another study or arm. Turn clipping on, as hd.Control() does, or use smoother learners."
         )
+    risk = np.clip(q_y[own], _LEAST_RISK, 1 - _LEAST_RISK)
     return Factors(
         u=u,
         v=e / rows.study_shares,
         t=t,
         observed=observed,
         outcome_residual=np.where(observed, outcome - q_y[own], 0.0),
+        outcome_spread=risk * (1 - risk) if np.isin(outcome[observed], (0, 1)).all() else np.ones(n),
         mediator_residual=q_y - q_m[np.arange(n), rows.treatment, :, rows.study],
         q_m=q_m,
     )
@@ -137,3 +145,42 @@ class OneStep:
         deviation = f.q_m[i[:, None], :, y, m] - center.T
         values[:, at] += np.einsum("ica,ac->ic", deviation, slope[:, at] / self._shares[s])
         return values
+
+    def shortfalls(
+        self, s: int, cells: tuple[Ints, Ints, Ints], slope: Floats, share: float
+    ) -> Iterator[tuple[str, Ints, Floats, Floats]]:
+        """By how much study ``s``'s squared terms fall short of ``share`` times what the models expect of them.
+
+        Yields the term, the cells that it touches, vectors z and numbers c; the shortfall is Σ c z z′.
+        """
+        rows, f = self._rows, self.factors
+        weights = rows.weights / len(rows)
+        for a in (0, 1):
+            in_arm = (rows.study == s) & (rows.treatment == a)
+            i, at = np.flatnonzero(in_arm & f.observed), np.flatnonzero(cells[0] == s)
+            y, m, w = (axis[at] for axis in cells)
+            squares = (f.outcome_residual - self._outcome_center[a, s]) ** 2
+            expected = f.outcome_spread * (squares[i].mean() / f.outcome_spread[i].mean())
+            for j in np.array_split(i, 1 + len(i) * len(at) // _BLOCK_VALUES):
+                z = slope[a, at] / self._outcome_mean_weight[a, y, m, w] * f.u[j][:, m] * f.v[j][:, w]
+                yield "outcome", at, z, weights[j] ** 2 * (share * expected[j] - squares[j])
+
+            i, at = np.flatnonzero(in_arm), np.flatnonzero(cells[1] == s)
+            y, m, w = (axis[at] for axis in cells)
+            size = slope[a, at] / self._mediator_mean_weight[a, m, w]
+            heavy = (weights[i] * f.t[i])[:, None] * f.v[i]
+            residual = f.mediator_residual[i] - self._mediator_center[a, s]
+            for j in np.array_split(np.arange(len(i)), 1 + len(i) * len(at) // _BLOCK_VALUES):
+                yield "mediator", at, size * heavy[j][:, w] * residual[j][:, y], -np.ones(len(j))
+            # Every weight with every residual of the arm; the triangular factors hold all that matters of both.
+            for root in np.linalg.qr(residual, mode="r"):
+                z = size * np.linalg.qr(heavy, mode="r")[:, w] * root[y]
+                yield "mediator", at, z, np.full(len(z), share / len(i))
+
+        i, at = np.flatnonzero(rows.study == s), np.flatnonzero(cells[2] == s)
+        y, m, w = (axis[at] for axis in cells)
+        if np.ptp(weights[i]) > 0:
+            for j in np.array_split(i, 1 + len(i) * len(at) // _BLOCK_VALUES):
+                deviation = f.q_m[j[:, None], :, y, m] - self.plug_in[:, y, m, w].T
+                z = np.einsum("ica,ac->ic", deviation, slope[:, at] / self._shares[s])
+                yield "covariate", at, z, share * np.mean(weights[i] ** 2) - weights[j] ** 2

@@ -36,6 +36,13 @@ class NoiseLaw:
     along_estimate: Floats
     along_noisiest: Floats
 
+    def inflated(self, factor: Floats) -> "NoiseLaw":
+        """With each component's noise variance multiplied by ``factor``."""
+        root = np.sqrt(factor)[:, None]
+        return NoiseLaw(
+            self.observed, self.alignment, root**2 * self.null, root * self.along_estimate, root * self.along_noisiest
+        )
+
     @property
     def p_value(self) -> Floats:
         return (1 + (self.null >= self.observed[:, None]).sum(axis=1)) / (1 + self.null.shape[1])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.arrays import Floats
+from hetdecomp.data.sample import effective_size
 from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.wording import quoted, studies_named
 
@@ -148,11 +149,6 @@ def overlap_message(studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.D
         "the split of the differences between studies may be biased, and its intervals too narrow. Keep to the kinds "
         "of people that every study and arm has, or merge rare categories; diagnostics() has the details."
     )
-
-
-def effective_size(weights: Floats) -> float:
-    """Kish's effective sample size."""
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _mainly(poor: pd.DataFrame) -> str:

@@ -27,6 +27,7 @@ class Pooled:
 
     rows: Rows
     strata: list[Stratum]
+    small_sample: bool
     passes: list[list[OneStep]]
     source: Ints
     by_pass: Floats
@@ -54,7 +55,8 @@ def pool(analysis: Analysis) -> Pooled:
     crude = rows.arm_totals(np.nan_to_num(outcome)) / rows.arm_totals(~np.isnan(outcome))
     return Pooled(
         rows=rows,
-        strata=stratify(rows),
+        strata=stratify(rows, settings.control.small_sample),
+        small_sample=settings.control.small_sample,
         passes=passes,
         source=np.array([y, m, w]),
         by_pass=read_only(np.array([[each.estimate[:, y, m, w] for each in repeats] for repeats in passes])),

@@ -47,11 +47,11 @@ class TauEstimates:
 
 
 def estimate_tau(surface: Surface, forms: QuadraticForms, draws: int, seed: int) -> TauEstimates:
-    every_cell = np.arange(len(surface.estimate))
-    surface.require(every_cell)
+    """``forms`` must give no weight to the cells that have no value on this scale."""
+    every_cell = np.flatnonzero(~np.isnan(surface.estimate))
     covariance = surface.covariance
     # Q ignores a constant. Removing it first keeps the differences of squares accurate.
-    theta = surface.estimate - surface.estimate.mean()
+    theta = np.nan_to_num(surface.estimate - np.nanmean(surface.estimate))
     estimate = np.maximum(forms.values(theta[None])[:, 0], 0)
     traces = [forms.values(block.values, block.cells).sum(axis=1) for block in covariance.blocks(every_cell)]
     noise = np.maximum(np.sum(traces, axis=0), 0)
@@ -65,7 +65,8 @@ def estimate_tau(surface: Surface, forms: QuadraticForms, draws: int, seed: int)
     share = estimate / total
     gradients = np.vstack([2 * pulled, 2 * (pulled - share[:, None] * pulled[0]) / total])
     std_error, share_std_error = np.sqrt(covariance.variances(sparse.csc_array(gradients))[0]).reshape(2, -1)
-    law = noise_law(forms, theta, estimate, covariance.draws(every_cell, draws, seed))
+    inflation = 1 + covariance.shortfall(every_cell, forms.values) / np.where(noise > 0, noise, np.inf)
+    law = noise_law(forms, theta, estimate, covariance.draws(every_cell, draws, seed)).inflated(inflation)
     return TauEstimates(estimate, std_error, share, share_std_error, noise, law)
 
 

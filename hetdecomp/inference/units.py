@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.arrays import Ints
-from hetdecomp.data.sample import Rows
+from hetdecomp.data.sample import Rows, effective_size
 
 
 @dataclass(frozen=True)
 class Stratum:
     """Units sampled together: one study's, or all of them if clusters span studies.
 
-    ``members`` lists its rows sorted by ``unit``, which counts from 0.
+    ``members`` lists its rows sorted by ``unit``, which counts from 0. ``freedom`` is that of its variance.
     """
 
     studies: Ints
     members: Ints
     unit: Ints
+    freedom: float
 
     @property
     def n_units(self) -> int:
@@ -32,7 +33,7 @@ class Stratum:
             yield self.members[start:stop], self.unit[start:stop] - first
 
 
-def stratify(rows: Rows) -> list[Stratum]:
+def stratify(rows: Rows, small_sample: bool) -> list[Stratum]:
     unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
     order = rows.appearance_order
     nested = len(np.unique(unit * rows.n_studies + rows.study)) == unit.max() + 1
@@ -41,5 +42,9 @@ def stratify(rows: Rows) -> list[Stratum]:
         members = np.flatnonzero(np.isin(rows.study, studies))
         codes = pd.factorize(unit[members])[0]
         by_unit = np.argsort(codes, kind="stable")
-        strata.append(Stratum(studies, members[by_unit], codes[by_unit]))
+        sizes = np.bincount(codes, rows.weights[members])
+        freedom = np.inf if rows.cluster is None else len(sizes) - 1
+        if small_sample and np.ptp(sizes) > 0:
+            freedom = max(effective_size(sizes) - 1, 1)
+        strata.append(Stratum(studies, members[by_unit], codes[by_unit], freedom))
     return strata

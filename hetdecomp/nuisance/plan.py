@@ -12,7 +12,7 @@ from hetdecomp.control import Control, clip_for, inner_folds_for
 from hetdecomp.data.checks import check_arms, check_size
 from hetdecomp.data.missing import STRATEGIES
 from hetdecomp.data.prepare import prepare_sample
-from hetdecomp.data.roles import find_roles
+from hetdecomp.data.roles import as_frame, find_roles
 from hetdecomp.data.sample import Sample
 from hetdecomp.data.treatment_probability import known_probabilities
 from hetdecomp.errors import HetdecompError
@@ -23,6 +23,7 @@ from hetdecomp.settings import Settings
 from hetdecomp.versions import installed_versions
 
 DEFAULT_IMPUTATIONS = 5
+_WEIGHT_UNITS_APART = 10
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,7 @@ def make_plan(
     **roles: Any,
 ) -> Plan:
     """The arguments are those of `theta`."""
-    if not isinstance(data, pd.DataFrame):
-        raise HetdecompError(
-            f"data must be a pandas DataFrame; got a {type(data).__name__}. Read a file with hd.read_data(path), "
-            "or convert another kind of table with its to_pandas()."
-        )
+    data = as_frame(data)
     control = Control() if control is None else control
     if not isinstance(control, Control):
         raise HetdecompError(f"control must be a hd.Control(...); got {control!r}.")
@@ -85,6 +82,14 @@ def make_plan(
         studies=studies,
         exclude_studies=exclude_studies,
     )
+    if sample.roles.weights is not None and control.rescale_weights:
+        sample = replace(sample, rows=sample.rows.rescaled())
+    elif (units := sample.rows.mean_weights).max() > _WEIGHT_UNITS_APART * units.min():
+        notes.append(
+            f"The weights in {sample.roles.weights!r} are {units.max() / units.min():,.0f} times as large in one study "
+            "as in another, so that study dominates every model and the intervals may be far too narrow. Give the "
+            "weights the same mean in every study, or use hd.Control.paper(rescale_weights=True)."
+        )
     if missing != "impute" or not any(column.missing.any() for column in sample.measurements):
         imputations = 0
     if imputations == 1:

@@ -4,9 +4,12 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from hetdecomp.arguments import one_of
+from hetdecomp.errors import HetdecompError
+from hetdecomp.inference.covariance import cells_of
 from hetdecomp.inference.delta import delta_contrasts
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, Order, coefficients, components_of
 from hetdecomp.presentation.names import COMPONENT_NAMES, study_name
@@ -45,6 +48,7 @@ class DeltaDecomposition(Result):
     scale: str
     level: float
     _table: pd.DataFrame
+    _missing: tuple[str, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
         """One row a component: ``component``, ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, ``p_value``.
@@ -63,6 +67,7 @@ class DeltaDecomposition(Result):
                 estimates_table(self._table, ["component"], self.level),
                 sign_sentence(study_name(self.comparison), ratio, self.fit.settings),
                 *order_sentence(self.order, PAPER_DELTA_ORDER, self.fit.settings),
+                *self._missing,
                 *self.fit._printed_notes,
                 Hint("tidy() gives these numbers as a data frame, and plot() draws them."),
             ],
@@ -100,6 +105,7 @@ class DeltaPairs(Result):
     scale: str
     level: float
     _table: pd.DataFrame
+    _missing: tuple[str, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
         """``reference`` and ``comparison``, then the columns of `DeltaDecomposition.tidy`."""
@@ -147,6 +153,7 @@ class DeltaPairs(Result):
                 *tables,
                 sign_sentence("the comparison study", ratio, self.fit.settings),
                 *order_sentence(self.order, PAPER_DELTA_ORDER, self.fit.settings),
+                *self._missing,
                 *self.fit._printed_notes,
                 Hint("tidy() gives every pair and part, with all intervals, as a data frame; plot() draws them."),
             ],
@@ -168,11 +175,14 @@ def delta_table(
     scale: str,
     level: float,
     simultaneous: bool,
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
     surface, settings = fit._surface(scale), fit.settings
     has_mediators = bool(settings.roles.mediators)
     contrasts = delta_contrasts(pairs, coefficients(order, has_mediators), len(fit.studies))
     wald = surface.contrast(contrasts)
+    reason = surface.why_missing(cells_of(contrasts))
+    if np.isnan(wald.estimate[:: len(components_of(has_mediators))]).all():
+        raise HetdecompError(str(reason))
     labels = pd.DataFrame(
         [(fit.studies[r], fit.studies[c], name) for r, c in pairs for name in components_of(has_mediators)],
         columns=["reference", "comparison", "component"],
@@ -181,4 +191,4 @@ def delta_table(
     if simultaneous:
         each = surface.simultaneous_level(contrasts, wald, level, settings.control.draws, settings.seed)
         table["simultaneous_low"], table["simultaneous_high"] = wald.interval(each)
-    return table
+    return table, () if reason is None else (f"Some estimates are missing. {reason}",)

@@ -36,7 +36,8 @@ class Diagnostics(Result):
     treatment_overlap
         The same between the arms of each study, with the range of the probability of treatment.
     absent_levels
-        Categories that one study lacks and another has.
+        Categories and ranges of values that one study lacks and another has. ``arm`` is "both", or the one arm that
+        lacks them.
     effective_sizes
         For each cell, the effective number of rows behind the outcome and the mediator term in each arm.
     clipped

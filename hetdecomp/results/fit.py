@@ -1,6 +1,7 @@
 """The result of `theta`: every cell of θ, from which the decompositions follow without refitting."""
 
 import os
+import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.arguments import fraction, one_of, position_of
-from hetdecomp.errors import HetdecompError
+from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.inference import overlap, weight_checks
 from hetdecomp.inference.classical import meta_analyze
 from hetdecomp.inference.pooling import Pooled
@@ -87,7 +88,7 @@ class ThetaFit(Result):
         On the ``"risk_ratio"`` and ``"odds_ratio"`` scales the values are logarithms.
         """
         surface = self._surface(scale)
-        wald = surface.contrast(surface.selector(np.arange(len(surface.estimate))))
+        wald = _cells(surface, np.arange(len(surface.estimate)))
         table = wald_columns(wald, fraction("level", level), p_value=False).assign(plug_in=surface.plug_in)
         return pd.concat([self._cell_labels(), table], axis=1)
 
@@ -102,9 +103,31 @@ class ThetaFit(Result):
 
     def meta_analysis(self, scale: str = "difference") -> MetaAnalysis:
         """Cochran's Q, I² and the random-effects τ² of the study effects."""
-        effects = self._own_effects(scale)
-        statistics = meta_analyze(effects.estimate, effects.std_error)
-        return MetaAnalysis(**statistics, _studies=self.studies, _effects=effects, _scale_name=self._scale_name(scale))
+        surface = self._surface(scale)
+        own = np.array([surface.cell(s, s, s) for s in range(len(self.studies))])
+        effects, crude = surface.contrast(surface.selector(own)), self._pooled.crude[:, own]
+        # Without events a study's standard error is near 0, and it would outweigh all the others.
+        eventless = (crude[0] == crude[1]) & np.isin(crude[0], (0, 1) if self.settings.outcome_labels else 0)
+        kept = np.flatnonzero((effects.std_error > 0) & ~eventless)
+        reasons = [
+            f"Study {self.studies[s]!r} is left out. "
+            + (
+                surface.why_missing(own[[s]])
+                or ("It has no events." if not crude[:, s].any() else "Its outcome does not vary.")
+            )
+            for s in range(len(own))
+            if s not in kept
+        ]
+        if len(kept) < 2:
+            raise HetdecompError(f"A meta-analysis needs two studies. {' '.join(reasons)}")
+        effects = Wald(effects.estimate[kept], effects.std_error[kept], effects.freedom[kept])
+        return MetaAnalysis(
+            **meta_analyze(effects.estimate, effects.std_error),
+            _studies=tuple(self.studies[s] for s in kept),
+            _effects=effects,
+            _scale_name=self._scale_name(scale),
+            _left_out=tuple(reasons),
+        )
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, effective sample sizes, clipping, influential rows and the learners' weights."""
@@ -224,7 +247,7 @@ class ThetaFit(Result):
     def _own_effects(self, scale: str, studies: Iterable[int] | None = None) -> Wald:
         surface = self._surface(scale)
         cells = [surface.cell(s, s, s) for s in (range(len(self.studies)) if studies is None else studies)]
-        return surface.contrast(surface.selector(np.array(cells)))
+        return _cells(surface, np.array(cells))
 
     def _heatmap(self, held: dict[str, Any], level: float, scale: str, ax: "Axes | None") -> "Axes":
         from hetdecomp.presentation.plots.grids import effect_grid
@@ -240,7 +263,7 @@ class ThetaFit(Result):
             cells = np.flatnonzero(index[name] == index["outcome_study"])
             title = "Mediators as in the outcome study" if self.settings.roles.mediators else ""
         surface = self._surface(scale)
-        numbers = wald_columns(surface.contrast(surface.selector(cells)), fraction("level", level))
+        numbers = wald_columns(_cells(surface, cells), fraction("level", level))
         table = pd.concat([self._cell_labels().iloc[cells].reset_index(drop=True), numbers], axis=1)
         sides, label = [side for side in CELL_COLUMNS if side != name], f"θ ({self._effect_name(scale)})"
         return effect_grid(table, sides, self.studies, label, level, ax, ratio=surface.scale.is_ratio, title=title)
@@ -249,6 +272,12 @@ class ThetaFit(Result):
         labels = pd.Series(list(self.studies))
         positions = np.indices((len(labels),) * 3).reshape(3, -1)
         return pd.DataFrame({name: labels.array.take(axis) for name, axis in zip(CELL_COLUMNS, positions, strict=True)})
+
+
+def _cells(surface: Surface, cells: np.ndarray) -> Wald:
+    if reason := surface.why_missing(cells):
+        warnings.warn(f"Some estimates are missing. {reason}", HetdecompWarning, stacklevel=4)
+    return surface.contrast(surface.selector(cells))
 
 
 def check_scale(scale: str, settings: Settings, outcome: np.ndarray) -> None:

@@ -42,6 +42,7 @@ class MetaAnalysis(Result):
     _studies: tuple[object, ...] = field(compare=False)
     _effects: Wald = field(compare=False)
     _scale_name: str = field(compare=False)
+    _left_out: tuple[str, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
         """The attributes as one row."""
@@ -54,7 +55,7 @@ class MetaAnalysis(Result):
             f"I² = {self.i_squared:.0f}%; random-effects τ² = {self.tau_squared:.3g}; "
             f"pooled effect {self.pooled_effect:.3g} (SE {self.pooled_std_error:.2g})."
         )
-        return Summary(f"Classical meta-analysis of the study effects ({self._scale_name})", [text])
+        return Summary(f"Classical meta-analysis of the study effects ({self._scale_name})", [text, *self._left_out])
 
     def plot(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """A forest plot of the study effects and their random-effects mean. Returns the axes.

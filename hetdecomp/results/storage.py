@@ -4,10 +4,10 @@ Version 1 is described in docs/saving.md. A change to the format raises `FORMAT_
 earlier version, and adds a fixture to the tests.
 """
 
+import io
 import json
 import os
 import zipfile
-import zlib
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -27,20 +27,10 @@ from hetdecomp.nuisance.predictions import CrossFit, Predictions
 from hetdecomp.settings import Settings
 
 FORMAT_NAME = "hetdecomp-fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 _TABLES = ("columns", "balance", "learners", "learner_notes")
-_ROW_ARRAYS = ("study", "treatment", "weights", "cluster", "position")
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    LookupError,
-    TypeError,
-    ValueError,
-    RuntimeError,
-    AttributeError,
-)
+_ROW_ARRAYS = ("study", "treatment", "weights", "cluster", "position", "weight_units")
 
 
 def write_analysis(analysis: Analysis, path: str | os.PathLike[str]) -> None:
@@ -87,7 +77,7 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
             return _read_version_1(manifest, archive)
     except HetdecompError:
         raise
-    except (OSError, *_DAMAGE) as error:
+    except Exception as error:  # Damage can surface anywhere in zipfile, json or NumPy's header parser.
         raise HetdecompError(
             f"{str(path)!r} is damaged, or was not written by fit.save() ({error}). Use another copy, or fit again."
         ) from None
@@ -95,11 +85,10 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
 
 def _read_version_1(manifest: dict[str, Any], archive: zipfile.ZipFile) -> Analysis:
     def array(name: str, *shape: int) -> np.ndarray:
-        with archive.open(f"{name}.npy") as member:
-            values = np.lib.format.read_array(member, allow_pickle=False)
-            # Reading to the end is what makes zipfile verify the checksum.
-            if member.read() or (shape and values.shape != shape):
-                raise ValueError(f"{name} has the wrong size")
+        # Reading it whole verifies the checksum before NumPy believes a header.
+        values = np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+        if shape and values.shape != shape:
+            raise ValueError(f"{name} has the wrong size")
         return read_only(values)
 
     settings = _read_settings(manifest["settings"])
@@ -112,6 +101,7 @@ def _read_version_1(manifest: dict[str, Any], archive: zipfile.ZipFile) -> Analy
         weights=array("rows/weights", n),
         cluster=None if settings.roles.cluster is None else array("rows/cluster", n),
         position=array("rows/position", n),
+        weight_units=array("rows/weight_units", k) if "rows/weight_units.npy" in archive.namelist() else None,
     )
     shapes = {"integrated_outcome": (n, 2, k, k if settings.roles.mediators else 1), "observed": (n,)}
     cross_fits = tuple(
@@ -135,7 +125,7 @@ def _read_settings(saved: dict[str, Any]) -> Settings:
 
     nested: dict[str, Any] = {
         "roles": Roles(**with_tuples(saved["roles"])),
-        "control": Control(**saved["control"]),
+        "control": Control(**({"rescale_weights": False, "small_sample": False} | saved["control"])),
         "learners": FrozenMapping(with_tuples(saved["learners"])),
         "versions": FrozenMapping(saved["versions"]),
     }

@@ -49,6 +49,7 @@ class TauDecomposition(Result):
     scale: str
     level: float
     _table: pd.DataFrame
+    _missing: tuple[str, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
         """One row a component.
@@ -76,12 +77,14 @@ class TauDecomposition(Result):
     def _summary(self, *, paper_shares: bool) -> Summary:
         shares = zip(self.fit.studies, self.study_weights, strict=True)
         weighting = [f"Studies are weighted: {listed(f'{label} {share:.0%}' for label, share in shares)}."]
+        count = np.count_nonzero(self.study_weights)
         return Summary(
-            f"Heterogeneity τ² across {len(self.fit.studies)} studies ({self.fit._scale_name(self.scale)})",
+            f"Heterogeneity τ² across {count} studies ({self.fit._scale_name(self.scale)})",
             [
                 *tau_tables(self._table, self.level, paper_shares=paper_shares),
+                *self._missing,
                 *self._verdict(),
-                *(weighting if len(set(self.study_weights)) > 1 else []),
+                *(weighting if len(set(self.study_weights) - {0}) > 1 else []),
                 *order_sentence(self.order, PAPER_TAU_ORDER, self.fit.settings),
                 *self.fit._printed_notes,
                 Hint("tidy() gives these numbers, unscaled, as a data frame, and plot() draws them."),
@@ -115,7 +118,7 @@ def resolve_study_weights(given: Any, rows: Rows) -> Floats:
     """(K,) shares from ``"equal"``, ``"size"``, a dict by study or a list in the studies' order."""
     k = rows.n_studies
     if isinstance(given, str) and given in ("equal", "size"):
-        return np.full(k, 1 / k) if given == "equal" else rows.study_shares
+        return np.full(k, 1 / k) if given == "equal" else rows.population_shares
     values: Any = given
     if isinstance(given, Mapping | pd.Series):
         by_study: dict[Hashable, Any] = {position_of(label, rows.studies, "study"): v for label, v in given.items()}

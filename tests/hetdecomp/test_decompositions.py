@@ -94,13 +94,23 @@ def test_without_covariates_case_mix_is_exactly_zero(order):
 
 @pytest.mark.parametrize("learners", ["glm", ["mean", "glm"]])
 @pytest.mark.parametrize(("value", "scale"), [(0, "risk_ratio"), (1, "odds_ratio")])
-def test_an_arm_with_a_single_outcome_is_refused_on_ratio_scales(learners, value, scale):
+def test_an_arm_with_a_single_outcome_leaves_the_other_ratios(learners, value, scale):
     data = sites()
     data.loc[(data["site"] == "B") & (data["moved"] == 0), "ill"] = value
     with pytest.warns(hd.HetdecompWarning):
         fit = quick_fit(data, learners=learners)
-    with pytest.raises(hd.HetdecompError, match=rf"control arm of θ\('B', .* is {value} .*scale=\"difference\""):
-        hd.tau_decomp(fit, scale=scale)
+    reason = f"control arm of study 'B' has {('no', 'only')[value]} events"
+    with pytest.warns(hd.HetdecompWarning, match=f"leaves out study 'B'.*{reason}"):
+        tau = hd.tau_decomp(fit, scale=scale)
+    assert tau.tidy().equals(hd.tau_decomp(fit, scale=scale, study_weights=[1, 0, 1]).tidy())
+    with pytest.warns(hd.HetdecompWarning, match=reason):
+        assert list(fit.study_effects(scale=scale)["ratio"].isna()) == [False, True, False]
+    pairs = hd.delta_pairs(fit, scale=scale)
+    assert list(pairs.tidy().query("component == 'total'")["simultaneous_low"].isna()) == [True, False, True]
+    assert all(reason in " ".join(str(each).split()) for each in (tau, pairs, fit.meta_analysis(scale)))
+    assert fit.meta_analysis(scale).df == 1
+    with pytest.raises(hd.HetdecompError, match=f'{reason}.*scale="difference"'):
+        hd.delta_decomp(fit, "A", "B", scale=scale)
     assert np.isfinite(numbers(hd.delta_decomp(fit, "A", "C", scale=scale))).all()
 
 
@@ -108,7 +118,7 @@ def test_an_arm_with_a_single_outcome_is_refused_on_ratio_scales(learners, value
 def test_an_estimate_that_leaves_the_range_is_refused_on_ratio_scales():
     """Unnormalised weights for a wrong probability of treatment push an arm's risk above 1."""
     fit = quick_fit(learners="mean", treatment_probability=0.02, control=hd.Control.paper())
-    with pytest.raises(hd.HetdecompError, match=r"between 0 and 1, but the treated arm"):
+    with pytest.raises(hd.HetdecompError, match="needs two studies.*treated arm"):
         hd.tau_decomp(fit, scale="odds_ratio")
 
 

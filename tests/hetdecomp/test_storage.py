@@ -68,7 +68,7 @@ def test_a_newer_or_absent_file_gets_its_own_message(tmp_path):
     with pytest.raises(hd.HetdecompError, match="Cannot read"):
         hd.load(tmp_path / "new.zip")
     with zipfile.ZipFile(tmp_path / "new.zip", "w") as archive:
-        archive.writestr("manifest.json", json.dumps({"format": "hetdecomp-fit", "version": 2}))
+        archive.writestr("manifest.json", json.dumps({"format": "hetdecomp-fit", "version": 99}))
     with pytest.raises(hd.HetdecompError, match=r"newer hetdecomp.*Upgrade"):
         hd.load(tmp_path / "new.zip")
 

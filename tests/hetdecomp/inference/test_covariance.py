@@ -16,6 +16,7 @@ from hetdecomp.nuisance.predictions import Predictions
 from tests.hetdecomp import exact
 from tests.hetdecomp.samples import numbers, quick_fit, sites
 
+SANDWICH = hd.Control(small_sample=False)
 DESIGNS = {
     "independent": {},
     "weighted": {"weights": "weight"},
@@ -34,7 +35,7 @@ def dense_forms(k, shares=None):
 @pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
 def test_standard_errors_and_corrections_match_the_dense_covariance(design):
     data = sites().assign(nurse=np.arange(600) % 40)
-    fit = quick_fit(data, **design)
+    fit = quick_fit(data, **design, control=SANDWICH)
     sigma = exact.plain_covariance(exact.influence_matrix(fit), data["site"], data.get(design.get("cluster")))
     theta = exact.theta_array(fit).ravel()
     np.testing.assert_allclose(fit.tidy()["std_error"] ** 2, np.diag(sigma))
@@ -75,7 +76,8 @@ def test_block_size_changes_nothing(monkeypatch):
 
 def test_clustered_weighted_effects_match_statsmodels():
     data = sites()
-    fit = quick_fit(data, outcome="score", covariates=[], mediators=[], folds=1, weights="weight", cluster="family")
+    design = DESIGNS["nested clusters"]
+    fit = quick_fit(data, outcome="score", covariates=[], mediators=[], folds=1, control=SANDWICH, **design)
     for effect in fit.study_effects().itertuples():
         rows = data[data["site"] == effect.study]
         options = {"groups": rows["family"], "use_correction": False}

@@ -1,0 +1,83 @@
+"""Results must not hang on units, and must allow for the few rows or events that may carry them."""
+
+import numpy as np
+import pandas as pd
+import pyarrow
+import pytest
+from scipy import stats
+
+import hetdecomp as hd
+from tests.hetdecomp.samples import numbers, quick_fit, sites
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
+
+
+@pytest.mark.parametrize("options", [{}, {"missing": "impute", "imputations": 2, "cluster": "family"}])
+def test_the_units_of_one_studys_weights_do_not_matter(options):
+    data = sites()
+    data.loc[::7, "score"] = np.nan if options else 0
+    grossed_up = data.assign(weight=data["weight"] * np.where(data["site"] == "C", 5000, 1))
+    one, other = (quick_fit(each, outcome="score", weights="weight", **options) for each in (data, grossed_up))
+    for result in (hd.delta_pairs, hd.tau_decomp):
+        np.testing.assert_allclose(numbers(result(one)), numbers(result(other)), rtol=1e-6, atol=1e-10)
+    totals = grossed_up.groupby("site")["weight"].sum()
+    assert hd.tau_decomp(other, study_weights="size").study_weights == pytest.approx(list(totals / totals.sum()))
+    with pytest.warns(hd.HetdecompWarning, match="times as large in one study"):
+        quick_fit(grossed_up, weights="weight", control=hd.Control.paper())
+
+
+def test_the_origin_and_unit_of_the_outcome_do_not_matter():
+    data = sites(300).assign(score=np.random.default_rng(3).normal(size=300))
+    one, other = (
+        hd.delta_pairs(quick_fit(data.assign(score=a + b * data["score"]), outcome="score", learners=None)).tidy()
+        for a, b in ((0, 1), (100, 8))
+    )
+    np.testing.assert_allclose(8 * one[["estimate", "std_error"]], other[["estimate", "std_error"]], atol=1e-3)
+
+
+def heavy_group(seed):
+    """Treatment does nothing. 24 people of site A, two of them with events, stand for half of site B."""
+    random = np.random.default_rng(seed)
+    site, frail = np.repeat(["A", "B"], [600, 250]), 1 * np.r_[np.arange(600) < 24, np.arange(250) < 125]
+    ill = np.r_[1, 1, np.zeros(22), random.binomial(1, np.where(site == "A", 0.08, 0.2))[24:]]
+    return pd.DataFrame({"site": site, "frail": frail, "moved": random.integers(2, size=850), "ill": ill})
+
+
+def test_ratio_tests_hold_when_two_events_carry_the_weight():
+    def rejects(seed, control):
+        fit = quick_fit(heavy_group(seed), covariates="frail", mediators=[], folds=1, control=control)
+        return hd.delta_decomp(fit, "B", "A", scale="risk_ratio").tidy()["p_value"][1] < 0.05
+
+    assert sum(rejects(seed, hd.Control(small_sample=False)) for seed in range(40)) >= 8
+    assert sum(rejects(seed, hd.Control()) for seed in range(40)) <= 4
+
+
+def test_very_unequal_weights_get_the_expected_variance_and_kishs_freedom():
+    """The heaviest row of each arm sits at its arm's mean, so the sandwich sees none of its variance."""
+    data = sites(k=2)
+    arms = data.groupby(["site", "moved"])
+    heaviest = arms.cumcount() == 0
+    data["weight"] = np.where(heaviest, 60.0, 1.0)
+    data["score"] = data["score"].mask(heaviest)
+    data["score"] = data["score"].fillna(data.groupby(["site", "moved"])["score"].transform("mean"))
+    fit = quick_fit(data, outcome="score", covariates=[], mediators=[], folds=1, weights="weight")
+    kish = data.groupby("site")["weight"].agg(lambda w: w.sum() ** 2 / (w**2).sum())
+    floor = 1 - 0.25 * (kish / data.groupby("site").size()).min()
+    for effect in fit.study_effects().itertuples():
+        arms = data[data["site"] == effect.study].groupby("moved")
+        expected = sum(arm["score"].var(ddof=0) * ((arm["weight"] / arm["weight"].sum()) ** 2).sum() for _, arm in arms)
+        assert effect.std_error**2 == pytest.approx(floor * expected, rel=0.002)
+        critical = stats.t.ppf(0.975, kish[effect.study] - 1)
+        assert effect.conf_high == pytest.approx(effect.estimate + critical * effect.std_error)
+
+
+def test_a_study_without_events_is_left_out_of_the_meta_analysis():
+    data = sites(k=4)
+    data.loc[data["site"] == "D", "ill"] = 0
+    with_it, without = (quick_fit(data, covariates=[], mediators=[], folds=1, exclude_studies=x) for x in (None, "D"))
+    assert "no events" in str(with_it.meta_analysis())
+    np.testing.assert_allclose(numbers(with_it.meta_analysis()), numbers(without.meta_analysis()), rtol=1e-4)
+
+
+def test_an_arrow_table_gives_the_same_fit():
+    assert quick_fit(pyarrow.Table.from_pandas(sites())).tidy().equals(quick_fit().tidy())
