@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.arrays import Ints
-from hetdecomp.missing_words import MISSING_WORDS
+from hetdecomp.missing_words import MISSING_WORDS, REAL_LABELS
 from hetdecomp.wording import comparable, counted, listed, quoted
 
 BLANK = frozenset({""})
@@ -39,10 +39,8 @@ def code_labels(
     for position, label in enumerate(raw_labels):
         spellings.setdefault(comparable(plain(label)), []).append(position)
 
-    # Among words, "null" can be a genotype; a database writes NULL.
-    among_words = any(spelling[:1].isalpha() for spelling in spellings.keys() - missing_words)
-    if among_words and any(plain(raw_labels[i]) != "NULL" for i in spellings.get("null", ())):
-        missing_words -= {"null"}
+    if any(spelling[:1].isalpha() for spelling in spellings.keys() - missing_words):
+        missing_words -= {comparable(label) for label in map(plain, raw_labels) if label in REAL_LABELS}
 
     # The spare last entry is where the missing code −1 looks.
     recode = np.full(len(raw_labels) + 1, -1, dtype=np.intp)

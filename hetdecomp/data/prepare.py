@@ -18,7 +18,10 @@ from hetdecomp.data.roles import Roles, column, column_name
 from hetdecomp.data.sample import Rows, Sample
 from hetdecomp.errors import HetdecompError
 from hetdecomp.limits import MAX_STUDIES
-from hetdecomp.wording import counted, quoted
+from hetdecomp.wording import counted, listed, quoted
+
+# With up to this many labels, an outcome is likelier to be no, yes and unknown than a score.
+_FEW_CATEGORIES = 4
 
 
 def prepare_sample(
@@ -159,6 +162,15 @@ def _outcome(values: Column, event: Any, stored_codes: dict, notes: list[str]) -
             f"The outcome {values.name!r} never varies (it is always {quoted(found) or 'missing'}), "
             "so there is no effect to estimate. Check that it is the right column."
         )
+    codes = stored_codes.get(values.name, {})
+    if values.levels is not None and len(found) > _FEW_CATEGORIES and event is None and codes.keys() >= {*found}:
+        scores = np.array([*(codes[level] for level in found), np.nan], dtype=float)
+        notes.append(
+            f"The outcome {values.name!r} has value labels, and was analysed as the numbers stored under them: "
+            f"{listed((f'{codes[level]:g} = {level}' for level in sorted(found, key=codes.__getitem__)), 12)}. "
+            "If any of them means that the outcome is unknown, make it missing."
+        )
+        return Column(values.name, scores[np.nan_to_num(values.values, nan=-1).astype(int)]), None
     if len(found) == 2 and (values.levels is not None or event is not None or found == [0, 1]):
         return as_indicator(values, event, "event", stored_codes.get(values.name, {}), notes)
     if values.levels is not None or event is not None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hetdecomp.arguments import as_list, position_of
 from hetdecomp.errors import HetdecompError
+from hetdecomp.wording import comparable
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,12 @@ def column_name(data: pd.DataFrame, wanted: Any, argument: str) -> str:
             f"{argument} must be the name of one column; got a {type(wanted).__name__}. "
             "Put the values in a column of the data and give its name."
         )
+    for name, fault in data.attrs.get("faults", {}).items():
+        # The reader left it out or as text, and the user has not mended it since.
+        if comparable(name) == comparable(wanted) and (
+            name not in data or pd.api.types.is_string_dtype(data[name].dtype)
+        ):
+            raise HetdecompError(f"{argument}: {fault}")
     try:
         return str(data.columns[position_of(wanted, list(data.columns), "column")])
     except HetdecompError as error:

@@ -118,7 +118,7 @@ def test_an_arm_with_a_single_outcome_leaves_the_other_ratios(learners, value, s
 def test_an_estimate_that_leaves_the_range_is_refused_on_ratio_scales():
     """Unnormalised weights for a wrong probability of treatment push an arm's risk above 1."""
     fit = quick_fit(learners="mean", treatment_probability=0.02, control=hd.Control.paper())
-    with pytest.raises(hd.HetdecompError, match="needs two studies.*treated arm"):
+    with pytest.raises(hd.HetdecompError, match=r"needs two studies.*treated arm"):
         hd.tau_decomp(fit, scale="odds_ratio")
 
 
