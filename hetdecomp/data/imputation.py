@@ -1,45 +1,53 @@
 """Multiple imputation by chained equations, keeping what differs between studies and arms.
 
-A model pooled over studies or arms would erase the heterogeneity that we go on to measure. So each
-column is modelled in layers, each an offset to the next: one regression for each arm, with an intercept for
-each study; a shrunken departure from it for each study; and a random intercept for each cluster.
+A model pooled over studies or arms would erase the heterogeneity that we go on to measure. So each column has a
+regression for each arm of each study (see `posterior`). Columns that follow from others are worked out from
+them (see `relations`).
 """
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
+import pandas as pd
+from scipy.optimize import brentq
 
 from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.columns import Column
-from hetdecomp.data.posterior import draw_cluster_effects, draw_coefficients
+from hetdecomp.data.posterior import Chain
+from hetdecomp.data.relations import Recoding, Relation, Sum, ancestors, deduce, find_relations
 from hetdecomp.data.sample import Rows, Sample
+from hetdecomp.wording import counted, quoted
 
 _SWEEPS = 8
 _DONORS = 10
-# Prior standard deviations of a slope on standardised predictors, in logits or outcome SDs.
-_ARM_SPREAD = 2.5
-_STUDY_SPREAD = 0.5
+# Draws for a value that must agree with a column derived from it.
+_ATTEMPTS = 20
 
 
 def impute(sample: Sample, seed: np.random.SeedSequence) -> Sample:
-    """One completed data set. Every imputed value is one that its column already holds."""
+    """One completed data set. An imputed value is one that its column already holds, unless others imply it."""
     random = np.random.default_rng(seed)
-    rows, columns = sample.rows, list(sample.measurements)
-    gaps = {j: column.missing for j, column in enumerate(columns) if column.missing.any()}
-    for j, missing in gaps.items():
-        values = columns[j].values.copy()
-        values[missing] = random.choice(values[~missing], missing.sum())
-        columns[j] = replace(columns[j], values=values)
+    rows, relations = sample.rows, find_relations(sample)
+    values = deduce(sample.measurements, relations)
+    # These share their values with the list, which is filled in place.
+    columns = [replace(column, values=each) for column, each in zip(sample.measurements, values, strict=True)]
+    gaps = [column.missing for column in columns]
+    followers = {each.derived: ancestors(each.derived, relations) for each in relations}
 
-    blocks = [_standardized(column.indicators()) for column in columns]
-    # Survey weights may say something about a value that the other columns do not.
-    design = _standardized(np.log(rows.weights)[:, None])
-    for _ in range(_SWEEPS if len(gaps) > 1 else 1):
-        for j, missing in gaps.items():
-            predictors = np.hstack([design, *blocks[:j], *blocks[j + 1 :]])
-            columns[j] = _redraw(columns[j], missing, predictors, rows, random)
-            blocks[j] = _standardized(columns[j].indicators())
+    # The first sweep goes from the fewest gaps to the most, and uses only what is filled by then. A start from
+    # random values would take many sweeps to forget.
+    order = sorted((j for j, gap in enumerate(gaps) if gap.any() and j not in followers), key=lambda j: gaps[j].sum())
+    models = {j: _model(columns[j], rows, random) for j in order}
+    fixed, blocks = _complete_predictors(rows), [_block(column) for column in columns]
+    # A lone column's predictors never change, so it takes all its sweeps at once.
+    at_once = _SWEEPS if len(models) == 1 else 1
+    for _ in range(_SWEEPS // at_once):
+        for j, model in models.items():
+            own = [j, *(k for k, sources in followers.items() if j in sources)]
+            model.advance(np.hstack([fixed, *(block for k, block in enumerate(blocks) if k not in own)]), at_once)
+            _fill(j, model, values, gaps, [each for each in relations if each.derived in own])
+            for k in own:
+                blocks[k] = _block(columns[k])
 
     n_covariates = len(sample.covariates)
     return replace(
@@ -50,77 +58,143 @@ def impute(sample: Sample, seed: np.random.SeedSequence) -> Sample:
     )
 
 
-def _redraw(column: Column, missing: Mask, predictors: Floats, rows: Rows, random: np.random.Generator) -> Column:
-    values = column.values.copy()
-    support = np.unique(values[~missing])
-    if column.levels is not None or len(support) <= 2:
-        # One yes-or-no question a level, among the rows that no earlier level has claimed.
-        undecided, at_risk = missing.copy(), ~missing
-        for level in support[:-1]:
-            is_level = column.values == level
-            chance = expit(_draw_predictor(is_level * 1.0, at_risk, predictors, rows, random, logistic=True))
-            claimed = undecided & (random.random(len(values)) < chance)
-            values[claimed] = level
-            undecided &= ~claimed
-            at_risk &= ~is_level
-        values[undecided] = support[-1]
-    else:
-        center, spread = values[~missing].mean(), values[~missing].std()
-        target = (values - center) / spread
-        mean = _draw_predictor(target, ~missing, predictors, rows, random, logistic=False)
-        donors = _donors(mean, missing, rows, random)
-        drawn = center + spread * (mean[missing] + target[donors] - mean[donors])
-        values[missing] = support[np.searchsorted((support[:-1] + support[1:]) / 2, drawn)]
-    return replace(column, values=values)
+def note_exact_relations(sample: Sample, notes: list[str]) -> None:
+    """Name the columns that follow from others, and the rows in which imputed values may not agree."""
+    columns, relations = sample.measurements, find_relations(sample)
+    gaps = [np.isnan(each) for each in deduce(columns, relations)]
+    for each in relations:
+        name, sources = columns[each.derived].name, quoted(columns[j].name for j in each.sources)
+        note = f"Column {name!r} follows from {sources} in the rows that have them all"
+        unbound = ~gaps[each.derived] & np.any([gaps[j] for j in each.sources], axis=0)
+        if isinstance(each, Sum) and unbound.any():
+            notes.append(
+                f"{note}. Imputed values keep that relation, except in {counted(int(unbound.sum()), 'row')} with "
+                f"{name!r} but without several of the others. Leave out one of these columns, as it adds nothing."
+            )
+        else:
+            notes.append(f"{note}, and imputed values keep that relation.")
 
 
-def _draw_predictor(
-    target: Floats,
-    known: Mask,
-    predictors: Floats,
-    rows: Rows,
-    random: np.random.Generator,
-    *,
-    logistic: bool,
-) -> Floats:
-    """(n,) one posterior draw of the linear predictor of ``target``, learnt from the ``known`` rows."""
-    with_studies = np.hstack([rows.study[:, None] == rows.appearance_order, predictors])
-    with_intercept = np.hstack([np.ones((len(rows), 1)), predictors])
-    linear = np.zeros(len(rows))
+class _Categories:
+    """One yes-or-no question a level, among the rows that no earlier level has claimed."""
 
-    def add_layer(members: Mask, design: Floats, spread: float, n_intercepts: int) -> None:
-        spreads = np.where(np.arange(design.shape[1]) < n_intercepts, 2 * _ARM_SPREAD, spread)
-        fit = members & known
-        coefficients = draw_coefficients(design[fit], target[fit], linear[fit], spreads, logistic, random)
-        linear[members] += design[members] @ coefficients
+    def __init__(self, column: Column, rows: Rows, random: np.random.Generator) -> None:
+        self._random, self._missing = random, column.missing
+        # The commonest go first, which leaves few rows to the later questions.
+        support, counts = np.unique(column.values[~self._missing], return_counts=True)
+        self._levels = support[np.argsort(-counts, kind="stable")]
+        self._chains = [
+            Chain(1.0 * (column.values == level), np.isin(column.values, self._levels[i:]), rows, random, binary=True)
+            for i, level in enumerate(self._levels[:-1])
+        ]
 
-    for treated in (0, 1):
-        arm = rows.treatment == treated
-        add_layer(arm, with_studies, _ARM_SPREAD, rows.n_studies)
-        for study in rows.appearance_order:
-            add_layer(arm & (rows.study == study), with_intercept, _STUDY_SPREAD, 1)
-    if rows.cluster is not None:
-        linear += draw_cluster_effects(target, linear, known, rows.cluster, logistic, random)
-    return linear
+    def advance(self, design: Floats, sweeps: int) -> None:
+        for chain in self._chains:
+            chain.advance(design, sweeps)
+
+    def draw(self) -> Floats:
+        count = self._missing.sum()
+        answers = [chain.drawn[self._missing] > self._random.standard_normal(count) for chain in self._chains]
+        return self._levels[np.argmax([*answers, np.ones(count, dtype=bool)], axis=0)]
 
 
-def _donors(mean: Floats, missing: Mask, rows: Rows, random: np.random.Generator) -> Ints:
-    """For each missing row, an observed row of the same study and arm with a similar prediction."""
-    donor = np.zeros(len(mean), dtype=np.intp)
-    chance, arm = random.random(len(mean)), rows.arm
-    for code in np.unique(arm[missing]):
-        needy = np.flatnonzero(missing & (arm == code))
-        pool = np.flatnonzero(~missing & (arm == code))
-        if len(pool) < _DONORS:
-            pool = np.flatnonzero(~missing)
-        pool = pool[np.argsort(mean[pool], kind="stable")]
-        # The window grows with the pool, or a few residuals at its edge would serve many rows.
-        width = min(len(pool), max(_DONORS, len(pool) // 4))
-        start = np.clip(np.searchsorted(mean[pool], mean[needy]) - width // 2, 0, len(pool) - width)
-        donor[needy] = pool[start + (chance[needy] * width).astype(np.intp)]
-    return donor[missing]
+class _Numbers:
+    """A prediction plus the residual of a similar row, so that skew, spread and curvature carry over."""
+
+    def __init__(self, column: Column, rows: Rows, random: np.random.Generator) -> None:
+        self._random, self._missing = random, column.missing
+        self._arm = pd.factorize(rows.arm)[0]
+        observed = column.values[~self._missing]
+        self._target = (column.values - observed.mean()) / observed.std()
+        self._support = np.unique(observed)
+        self._grid = (self._support - observed.mean()) / observed.std()
+        self._chain = Chain(self._target, ~self._missing, rows, random, binary=False)
+
+    def advance(self, design: Floats, sweeps: int) -> None:
+        self._chain.advance(design, sweeps)
+
+    def draw(self) -> Floats:
+        missing, random, drawn = self._missing, self._random, self._chain.drawn.copy()
+        residual = self._target - drawn
+        # Matching on the drawn prediction would flatten the slopes. The jitter shares out tied donors.
+        likeness = self._chain.expected + 1e-6 * random.random(len(drawn))
+        for arm in np.unique(self._arm[missing]):
+            needy, pool = (np.flatnonzero(side & (self._arm == arm)) for side in (missing, ~missing))
+            if len(pool) < _DONORS:
+                pool = np.flatnonzero(~missing)
+            donors = pool[_donors(likeness[needy], likeness[pool], random)]
+            drawn[needy] = _within(drawn[needy] + residual[donors], self._grid[0], self._grid[-1])
+        # Rounding at random to a neighbouring value keeps the mean of counts and scores.
+        place = np.interp(drawn[missing], self._grid, np.arange(len(self._grid)))
+        return self._support[np.minimum((place + random.random(len(place))).astype(np.intp), len(self._grid) - 1)]
+
+
+def _model(column: Column, rows: Rows, random: np.random.Generator) -> _Categories | _Numbers:
+    is_number = column.levels is None and len(np.unique(column.values[~column.missing])) > 2
+    return _Numbers(column, rows, random) if is_number else _Categories(column, rows, random)
+
+
+def _fill(
+    j: int, model: _Categories | _Numbers, values: list[Floats], gaps: list[Mask], relations: list[Relation]
+) -> None:
+    """Redraw the gaps of column ``j``, and work out the columns that follow from it."""
+
+    def follow() -> Mask:
+        broken = np.zeros(len(gaps[j]), dtype=bool)
+        for each in relations:
+            np.copyto(values[each.derived], each.compute(values), where=gaps[each.derived])
+            broken |= each.broken(values, ~gaps[each.derived])
+        return broken & gaps[j]
+
+    pending = gaps[j]
+    for _ in range(_ATTEMPTS):
+        values[j][pending] = model.draw()[pending[gaps[j]]]
+        pending = follow()
+        if not pending.any():
+            return
+    for each in relations:
+        if isinstance(each, Recoding) and each.sources == (j,):
+            each.mend(values, pending & ~gaps[each.derived])
+    follow()
+
+
+def _donors(wanted: Floats, offered: Floats, random: np.random.Generator) -> Ints:
+    """For each ``wanted`` prediction, the position of a near one among those ``offered``.
+
+    The donors are only a sample, and their chance mean would pass into every imputation alike. Random weights,
+    as in the Bayesian bootstrap, make the imputations differ by that much.
+    """
+    order = np.argsort(offered)
+    width = min(len(order), max(_DONORS, int(2 * np.sqrt(len(order)))))
+    start = np.clip(np.searchsorted(offered[order], wanted) - width // 2, 0, len(order) - width)
+    # This shape gives a window's weighted mean the variance of Student's t, s² / width × (width − 1) / (width − 3).
+    edges = np.append(0, np.cumsum(random.gamma(max(1 - 4 / width, 0.25), size=len(order))))
+    chosen = np.searchsorted(edges, random.uniform(edges[start], edges[start + width]), side="right") - 1
+    return order[np.minimum(chosen, start + width - 1)]
+
+
+def _within(values: Floats, low: float, high: float) -> Floats:
+    """Inside the bounds, with the same mean: clipping alone would raise a count that is often zero."""
+    mean = values.mean()
+    if low + 1e-9 < mean < high - 1e-9 and (values.min() < low or values.max() > high):
+        limits = low - values.max(), high - values.min()
+        values = values + brentq(lambda shift: np.clip(values + shift, low, high).mean() - mean, *limits)
+    return np.clip(values, low, high)
+
+
+def _complete_predictors(rows: Rows) -> Floats:
+    """The intercept, and what else every model sees: survey weights may say what the other columns do not."""
+    logs = np.log(rows.weights)
+    # A study's weights may be in any unit.
+    logs -= (np.bincount(rows.study, logs) / np.bincount(rows.study))[rows.study]
+    ones = np.ones((len(rows), 1))
+    return np.hstack([ones, _standardized(logs[:, None])]) if np.ptp(logs) > 1e-9 else ones
+
+
+def _block(column: Column) -> Floats:
+    """A column as predictors; zeros until it is first filled."""
+    return np.zeros((len(column.values), column.width)) if column.missing.any() else _standardized(column.indicators())
 
 
 def _standardized(block: Floats) -> Floats:
-    varying = block[:, np.ptp(block, axis=0) > 0]
-    return (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    return (block - block.mean(axis=0)) / np.where(np.ptp(block, axis=0) > 0, block.std(axis=0), np.inf)

@@ -1,76 +1,235 @@
-"""Posterior draws for the imputation models. Drawing parameters, not only values, makes Rubin's rules hold."""
+"""A Gibbs sampler for the imputation models. Drawing parameters, not only values, makes Rubin's rules hold.
+
+A standardised number, or the latent normal of a yes-or-no answer (Albert and Chib 1993), is
+
+    design · coefficients of its study and arm + effect of its cluster + normal error.
+
+Each study's coefficients scatter around those of the arm. All layers are drawn from one posterior: drawing one
+as an offset to the next counts their uncertainty twice. A normal approximation will not do either: with rare
+events or small clusters it moves the imputed risk.
+"""
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
-from scipy.special import expit
+import pandas as pd
+from scipy import sparse
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from hetdecomp.arrays import Floats, Ints, Mask
+from hetdecomp.data.sample import Rows
 
-_NEWTON_STEPS = 30
-# Keeps a column that others determine exactly, such as a total, from dividing by zero.
+# Prior variances, in units of the column's variance or of the latent error's. The slopes share theirs equally,
+# so that many predictors do not imply a strong signal; heavy tails let any one slope take far more.
+_INTERCEPT_VARIANCE = 4.0
+_ARM_SLOPES_VARIANCE = 4.0
+_STUDY_SLOPES_VARIANCE = 0.5
+_SLOPE_FREEDOM = 2
+_CLUSTER_VARIANCE = 4.0
+# A small arm's error variance borrows this many imagined rows from the other arms.
+_BORROWED_ROWS = 2
 _SMALLEST_VARIANCE = 1e-8
+# Latent values and cluster effects change slowly, so they take several steps a sweep.
+_LATENT_STEPS = 5
+_CLUSTER_ROUNDS = 3
+# With fewer rows than this in each arm of a cluster, its own treatment effect cannot be told from error.
+_ROWS_FOR_CLUSTER_BY_ARM = 3
 
 
-def draw_coefficients(
-    design: Floats,
-    target: Floats,
-    offset: Floats,
-    spreads: Floats,
-    logistic: bool,
-    random: np.random.Generator,
-) -> Floats:
-    """A draw from the normal approximation to a regression's posterior, under N(0, spreads²) priors."""
-    prior = np.diag(spreads**-2.0)
-    if logistic:
-        mode, root = _logistic_mode(design, target, offset, prior)
-    else:
-        mode, root = _linear_mode(design, target - offset, prior, random)
-    return mode + solve_triangular(root, random.standard_normal(len(mode)))
+class Chain:
+    """The regression of ``target`` on changing predictors, learnt from the ``known`` rows.
+
+    Attributes
+    ----------
+    drawn : (n,) the linear predictor at the latest draw, with cluster effects
+    expected : (n,) its posterior mean, without them
+    """
+
+    drawn: Floats
+    expected: Floats
+
+    def __init__(self, target: Floats, known: Mask, rows: Rows, random: np.random.Generator, *, binary: bool) -> None:
+        self._random, self._binary, self._known = random, binary, known
+        self._every_cell = 2 * pd.factorize(rows.study)[0] + rows.treatment
+        self._target, self._cell = target[known], self._every_cell[known]
+        self._sizes = np.bincount(self._cell, minlength=2 * rows.n_studies)
+        self._precision = np.ones(len(self._sizes))
+        self._prior: Floats | None = None
+        self._clusters = [_RandomIntercepts(group, known, self._cell, len(self._sizes)) for group in _groups(rows)]
+        self._linear = np.zeros(len(self._target))
+        if binary:
+            # Rare events move the chain slowly, so it starts from each arm's own posterior risk.
+            events = np.bincount(self._cell, self._target, len(self._sizes))
+            risk = random.beta(events + 0.5, self._sizes - events + 0.5)
+            self._linear = ndtri(np.clip(risk, 1e-9, 1 - 1e-9))[self._cell]
+
+    def advance(self, design: Floats, sweeps: int) -> None:
+        """Take the steps of so many sweeps. The first column of ``design`` is 1, and the others are standardised."""
+        n_cells, width = len(self._sizes), design.shape[1]
+        seen = design[self._known]
+        gram = np.stack([(part := seen[self._cell == cell]).T @ part for cell in range(n_cells)])
+        places = (self._cell[:, None] * width + np.arange(width)).ravel()
+        by_cell = sparse.csr_array(
+            (seen.ravel(), places, width * np.arange(len(seen) + 1)), (len(seen), n_cells * width)
+        )
+        transposed = by_cell.T
+
+        slopes = np.array([[_ARM_SLOPES_VARIANCE], [_STUDY_SLOPES_VARIANCE]]) / max(width - 1, 1)
+        if self._prior is None:
+            self._prior = np.hstack([np.full((2, 1), 1 / _INTERCEPT_VARIANCE), np.tile(1 / slopes, width - 1)])
+        for _ in range(sweeps * (_CLUSTER_ROUNDS if self._clusters else 1)):
+            posterior = _Coefficients(gram * self._precision[:, None, None], *self._prior)
+            weight = self._precision[self._cell]
+            for _ in range(_LATENT_STEPS if self._binary else 1):
+                response = self._latent() if self._binary else self._target
+                response = response - sum(each.of_known for each in self._clusters)
+                moment = (transposed @ (weight * response)).reshape(n_cells, width)
+                by_arm, coefficients = posterior.solve(moment, self._random)
+                residual = response - by_cell @ coefficients.ravel()
+                for each in self._clusters:
+                    residual = each.redraw(residual, coefficients[:, 0], by_arm[:, 0], self._precision, self._random)
+                fitted = by_cell @ coefficients.ravel() if self._clusters else response - residual
+                self._linear = fitted + sum(each.of_known for each in self._clusters)
+                departures = coefficients.reshape(-1, 2, width) - by_arm
+                squares = np.array([(by_arm**2).sum(axis=0), (departures**2).sum(axis=(0, 1))])
+                if self._binary:
+                    stretch = self._stretch(residual, float((squares * self._prior).sum()), (n_cells + 2) * width)
+                    coefficients, squares = stretch * coefficients, stretch**2 * squares
+            freedom = _SLOPE_FREEDOM + np.array([[2], [n_cells]])
+            chi_squares = self._random.chisquare(freedom, (2, width - 1))
+            self._prior[:, 1:] = chi_squares / (_SLOPE_FREEDOM * slopes + squares[:, 1:])
+            if not self._binary:
+                self._redraw_precision(residual)
+
+        self._borrow_intercepts(coefficients[:, 0])
+        self.drawn = np.einsum("ij,ij->i", design, coefficients[self._every_cell])
+        self.drawn += sum(each.effects[each.group] for each in self._clusters)
+        if not self._binary:
+            self.expected = np.einsum("ij,ij->i", design, posterior.solve(moment)[1][self._every_cell])
+
+    def _latent(self) -> Floats:
+        """Normal values around the linear predictor, positive just where the answer is yes."""
+        sign = 2 * self._target - 1
+        log_uniform = -self._random.standard_exponential(len(sign))
+        return self._linear - sign * ndtri_exp(log_ndtr(sign * self._linear) + log_uniform)
+
+    def _stretch(self, residual: Floats, penalty: float, n_coefficients: int) -> float:
+        """Rescale the whole latent model, which single steps do only slowly (Liu and Wu 1999)."""
+        penalty += sum(each.spread**2 for each in self._clusters) / _CLUSTER_VARIANCE
+        freedom = len(residual) + n_coefficients + len(self._clusters)
+        stretch = float(np.sqrt(self._random.chisquare(freedom) / (residual @ residual + penalty)))
+        self._linear *= stretch
+        for each in self._clusters:
+            each.stretch(stretch)
+        return stretch
+
+    def _redraw_precision(self, residual: Floats) -> None:
+        squares = np.bincount(self._cell, residual**2, len(self._sizes))
+        pooled = max(squares.sum() / len(residual), _SMALLEST_VARIANCE)
+        self._precision = self._random.chisquare(self._sizes + _BORROWED_ROWS) / (squares + _BORROWED_ROWS * pooled)
+
+    def _borrow_intercepts(self, intercepts: Floats) -> None:
+        """An arm with no known row is like the other studies' arms, not like the vague prior."""
+        empty = self._sizes == 0
+        if empty.any():
+            by_study, has_data = intercepts.reshape(-1, 2), ~empty.reshape(-1, 2)
+            level = [by_study[has_data[:, a], a] if has_data[:, a].any() else intercepts[~empty] for a in (0, 1)]
+            deviate = self._random.standard_normal((len(by_study), 1))
+            borrowed = [each.mean() for each in level] + deviate * [each.std() for each in level]
+            intercepts[empty] = borrowed.ravel()[empty]
 
 
-def draw_cluster_effects(
-    target: Floats, linear: Floats, known: Mask, cluster: Ints, logistic: bool, random: np.random.Generator
-) -> Floats:
-    """(n,) a draw of each row's random cluster intercept, whose variance is estimated by moments."""
-    mean = expit(linear) if logistic else linear
-    residual = np.where(known, target - mean, 0.0)
-    curvature = known * (mean * (1 - mean) if logistic else 1.0)
-    score, information = np.bincount(cluster, residual), np.bincount(cluster, curvature)
-    pairs = (information**2).sum() - (curvature**2).sum()
-    between = ((score**2).sum() - (residual**2).sum()) / pairs if pairs > _SMALLEST_VARIANCE else 0.0
-    if between <= 0:
-        return np.zeros(len(target))
-    within = 1.0 if logistic else max(float(np.mean(residual[known] ** 2) - between), _SMALLEST_VARIANCE)
-    precision = information / within + 1 / between
-    return (score / within / precision + random.standard_normal(len(score)) / np.sqrt(precision))[cluster]
+class _Coefficients:
+    """The joint normal posterior of the arms' and the studies' coefficients, in time linear in the studies."""
+
+    def __init__(self, information: Floats, arm_prior: Floats, study_prior: Floats) -> None:
+        width = len(arm_prior)
+        self._tie = study_prior
+        self._cell_root = _covariance_root(information + np.diag(study_prior))
+        self._cell_covariance = self._cell_root @ self._cell_root.transpose(0, 2, 1)
+        passed_up = np.diag(study_prior) - study_prior[:, None] * self._cell_covariance * study_prior
+        self._arm_root = _covariance_root(passed_up.reshape(-1, 2, width, width).sum(axis=0) + np.diag(arm_prior))
+        self._arm_covariance = self._arm_root @ self._arm_root.transpose(0, 2, 1)
+
+    def solve(self, moment: Floats, random: np.random.Generator | None = None) -> tuple[Floats, Floats]:
+        """(2, width) and (cells, width): a draw, or the mean if there is no ``random``."""
+        width = moment.shape[1]
+        alone = _times(self._cell_covariance, moment)
+        by_arm = _times(self._arm_covariance, self._tie * alone.reshape(-1, 2, width).sum(axis=0))
+        if random is not None:
+            by_arm += _times(self._arm_root, random.standard_normal(by_arm.shape))
+            alone += _times(self._cell_root, random.standard_normal(alone.shape))
+        return by_arm, alone + _times(self._cell_covariance, (self._tie * by_arm)[np.arange(len(moment)) % 2])
 
 
-def _linear_mode(design: Floats, target: Floats, prior: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
-    gram, moment = design.T @ design, design.T @ target
-    smoother = np.linalg.solve(gram + prior, np.column_stack([moment, gram]))
-    residual = target - design @ smoother[:, 0]
-    # One imagined residual of a standard deviation keeps a tiny arm's variance finite.
-    freedom = len(target) - np.trace(smoother[:, 1:]) + 1
-    variance = (residual @ residual + 1) / random.chisquare(freedom)
-    root = cholesky(gram / variance + prior)
-    return cho_solve((root, False), moment / variance), root
+class _RandomIntercepts:
+    """A normal effect for each group of rows, with a half-normal prior on their ``spread``."""
+
+    def __init__(self, group: Ints, known: Mask, cell: Ints, n_cells: int) -> None:
+        self.group, self._member, self._cell = group, group[known], cell
+        self.effects, self.of_known, self.spread = np.zeros(group.max() + 1), np.zeros(len(cell)), 0.5
+        pairs, counts = np.unique(self._member * n_cells + cell, return_counts=True)
+        # Every two arms that share a group, with the product of their rows in it.
+        table = pd.DataFrame({"group": pairs // n_cells, "cell": pairs % n_cells, "rows": counts})
+        shared = table.merge(table, on="group").to_numpy().T
+        self._shared = shared[0], shared[1] * n_cells + shared[3], shared[2] * shared[4]
+
+    def stretch(self, factor: float) -> None:
+        self.effects, self.of_known, self.spread = (
+            factor * self.effects,
+            factor * self.of_known,
+            abs(factor) * self.spread,
+        )
+
+    def redraw(
+        self, residual: Floats, intercepts: Floats, by_arm: Floats, precision: Floats, random: np.random.Generator
+    ) -> Floats:
+        """Redraw the effects, their spread and, in place, the cells' ``intercepts``. Returns the new residual."""
+        n_groups, n_cells, weight = len(self.effects), len(precision), precision[self._cell]
+        residual = residual + self.of_known
+        information = np.bincount(self._member, weight, n_groups)
+        variance = 1 / (information + self.spread**-2)
+
+        # The intercepts go first, with the effects integrated out: given the effects they could barely move.
+        group, place, rows = self._shared
+        absorbed = np.bincount(place, rows * variance[group], n_cells**2).reshape(n_cells, n_cells)
+        own = np.bincount(self._cell, weight, n_cells) + 1 / _INTERCEPT_VARIANCE
+        root = _covariance_root(np.diag(own) - precision[:, None] * absorbed * precision)
+        left = residual - (variance * np.bincount(self._member, weight * residual, n_groups))[self._member]
+        pull = (by_arm[np.arange(n_cells) % 2] - intercepts) / _INTERCEPT_VARIANCE
+        shift = root @ (
+            root.T @ (np.bincount(self._cell, weight * left, n_cells) + pull) + random.standard_normal(n_cells)
+        )
+        intercepts += shift
+        residual -= shift[self._cell]
+
+        score = np.bincount(self._member, weight * residual, n_groups)
+        effects = variance * score + np.sqrt(variance) * random.standard_normal(n_groups)
+        # The spread is drawn given the effects, which suits large groups, and then given the standardised
+        # effects, which suits small ones (Yu and Meng 2011).
+        proposed = np.sqrt(effects @ effects / random.chisquare(max(n_groups - 1, 1)))
+        if random.standard_exponential() > (proposed**2 - self.spread**2) / (2 * _CLUSTER_VARIANCE):
+            self.spread = proposed
+        standard = effects / self.spread
+        certainty = information @ standard**2 + 1 / _CLUSTER_VARIANCE
+        spread = score @ standard / certainty + random.standard_normal() / np.sqrt(certainty)
+        self.effects, self.spread = spread * standard, abs(spread)
+        self.of_known = self.effects[self._member]
+        return residual - self.of_known
 
 
-def _logistic_mode(design: Floats, target: Floats, offset: Floats, prior: Floats) -> tuple[Floats, Floats]:
-    def loss(coefficients: Floats) -> float:
-        linear = offset + design @ coefficients
-        return float(np.sum(np.logaddexp(0, linear) - target * linear) + coefficients @ prior @ coefficients / 2)
+def _groups(rows: Rows) -> list[Ints]:
+    """The clusters; and their arms, where a cluster is large enough to have a treatment effect of its own."""
+    if rows.cluster is None:
+        return []
+    by_arm = pd.factorize(2 * rows.cluster + rows.treatment)[0]
+    count = by_arm.max() + 1
+    distinct = rows.cluster.max() + 1 < count <= len(rows) / _ROWS_FOR_CLUSTER_BY_ARM
+    return [rows.cluster, by_arm] if distinct else [rows.cluster]
 
-    mode = np.zeros(design.shape[1])
-    current = loss(mode)
-    for _ in range(_NEWTON_STEPS):
-        chance = expit(offset + design @ mode)
-        root = cholesky(design.T @ (design * (chance * (1 - chance))[:, None]) + prior)
-        gradient = design.T @ (target - chance) - prior @ mode
-        step = cho_solve((root, False), gradient)
-        if gradient @ step < 1e-4:
-            break
-        while (proposed := loss(mode + step)) > current:
-            step /= 2
-        mode, current = mode + step, proposed
-    return mode, root
+
+def _covariance_root(precision: Floats) -> Floats:
+    """R with R R′ the inverse of ``precision``, for one matrix or a stack."""
+    return np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(-1, -2)
+
+
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]

@@ -1,9 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import block_diag
+from scipy.special import expit
 
 import hetdecomp as hd
-from hetdecomp.data.imputation import impute
+from hetdecomp.data.columns import Column
+from hetdecomp.data.imputation import impute, note_exact_relations
+from hetdecomp.data.posterior import _Coefficients
+from hetdecomp.data.sample import Rows, Sample
 from hetdecomp.nuisance.plan import make_plan
 from tests.hetdecomp.samples import ROLES, quick_fit, sites
 
@@ -64,3 +69,177 @@ def test_one_imputation_warns_and_several_are_the_default():
         quick_fit(data, missing="impute", imputations=1)
     assert quick_fit(data, missing="impute").settings.imputations == 5
     assert quick_fit(missing="impute").settings.imputations == 0
+
+
+def seeds(seed, count):
+    return np.random.SeedSequence(seed).spawn(count)
+
+
+def two_arms(outcome, treated, age, cluster=None):
+    """One study, without the checks of a plan, for the tests that repeat a trial many times."""
+    n = len(outcome)
+    rows = Rows(("A",), np.zeros(n, dtype=int), treated, np.ones(n), cluster, np.arange(n))
+    return Sample(None, rows, Column("y", outcome), (Column("age", age),), (), ("0", "1"), None)
+
+
+def effect(outcome, treated):
+    arms = outcome[treated == 1], outcome[treated == 0]
+    return arms[0].mean() - arms[1].mean(), sum(arm.var(ddof=1) / len(arm) for arm in arms)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [lambda random, age: age + random.normal(size=400), lambda random, age: random.poisson(np.exp(age - 0.5))],
+    ids=["normal", "count"],
+)
+def test_imputations_differ_by_as_much_as_the_observed_mean_is_uncertain(draw):
+    """With n observed and k lost at random, the mean's posterior variance is s² k / (n (n + k))."""
+    ratios = []
+    for seed in range(15):
+        random = np.random.default_rng(seed)
+        treated, lost = np.arange(400) % 2, np.arange(400) >= 120
+        outcome = 1.0 * draw(random, 0.5 * random.normal(size=400))
+        sample = two_arms(np.where(lost, np.nan, outcome), treated, random.normal(size=400))
+        effects = [effect(impute(sample, each).outcome.values, treated)[0] for each in seeds(seed, 10)]
+        ratios.append(np.var(effects, ddof=1) / (0.7 * effect(outcome[~lost], treated[~lost])[1]))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.35)
+
+
+def test_a_count_that_is_mostly_zero_keeps_its_mean():
+    random = np.random.default_rng(0)
+    age, treated, cluster = random.normal(size=6000), np.arange(6000) % 2, np.arange(6000) // 4
+    count = 1.0 * random.poisson(np.exp(0.5 * age - 1 + 0.7 * random.normal(size=1500)[cluster]))
+    lost = random.random(6000) < 0.5
+    sample = two_arms(np.where(lost, np.nan, count), treated, age, cluster)
+    means = [impute(sample, each).outcome.values.mean() for each in seeds(0, 4)]
+    assert np.mean(means) == pytest.approx(count.mean(), abs=0.03)
+
+
+@pytest.mark.parametrize("by_household", [False, True])
+def test_a_binary_outcome_in_households_keeps_the_effect_and_the_likeness_within_them(by_household):
+    gaps = []
+    for seed in range(6):
+        random, home = np.random.default_rng(seed), np.arange(4000) // 2
+        treated = home % 2 if by_household else random.integers(2, size=4000)
+        ill = 1.0 * (random.random(4000) < expit(-2 + treated + 2 * random.normal(size=2000)[home]))
+        lost = random.random(4000) < np.where(treated, 0.5, 0.05)
+        sample = two_arms(np.where(lost, np.nan, ill), treated, random.normal(size=4000), home)
+        filled = impute(sample, np.random.SeedSequence(seed)).outcome.values
+        summaries = [[effect(y, treated)[0], np.corrcoef(y[::2], y[1::2])[0, 1]] for y in (filled, ill)]
+        gaps.append(np.subtract(*summaries))
+    assert (np.abs(np.mean(gaps, axis=0)) < [0.015, 0.035]).all()
+
+
+def test_a_rare_event_stays_as_rare_among_many_covariates():
+    random = np.random.default_rng(0)
+    noise = {f"x{j}": random.normal(size=2000) for j in range(20)}
+    ill, lost = 1.0 * (random.random(2000) < 0.04), random.random(2000) < 0.6
+    data = sites(2000, k=4).assign(**noise, ill=np.where(lost, np.nan, ill))
+    sample, _ = completed(data, covariates=list(noise))
+    risks = [impute(sample, each).outcome.values[lost].mean() for each in seeds(0, 10)]
+    assert np.mean(risks) == pytest.approx(ill[~lost].mean(), abs=0.015)
+
+
+def test_the_chain_draws_the_exact_posterior_of_a_normal_model():
+    """Against the joint normal written out in full: two arms, three studies, two coefficients."""
+    random = np.random.default_rng(0)
+    root = random.normal(size=(6, 2, 4))
+    information, moment = root @ root.transpose(0, 2, 1), random.normal(size=(6, 2))
+    arm_prior, study_prior = np.array([0.3, 1.0]), np.array([0.5, 4.0])
+    same_arm = np.equal.outer(np.arange(6) % 2, np.arange(6) % 2)
+    prior = np.kron(same_arm, np.diag(1 / arm_prior)) + np.kron(np.eye(6), np.diag(1 / study_prior))
+    covariance = np.linalg.inv(np.linalg.inv(prior) + block_diag(*information))
+    posterior = _Coefficients(information, arm_prior, study_prior)
+    np.testing.assert_allclose(posterior.solve(moment)[1].ravel(), covariance @ moment.ravel())
+    draws = [posterior.solve(moment, random)[1].ravel() for _ in range(5000)]
+    np.testing.assert_allclose(np.cov(np.transpose(draws)), covariance, atol=0.06 * covariance.max())
+
+
+def test_a_covariate_that_one_arm_never_measured_is_like_the_others():
+    data = sites(1500)
+    lost = (data["site"] == "C") & (data["moved"] == 0)
+    _, after = completed(data.assign(age=data["age"].mask(lost)))
+    age = after.covariates[0].values[lost]
+    assert (age.mean(), age.std()) == pytest.approx((0.1, 1), abs=0.4)
+
+
+def related(**lost):
+    """Covariates that follow from others. ``lost`` gives the remainders, of the row number by 7, that are blank."""
+    random, data = np.random.default_rng(3), sites(700)
+    data["age"] = (50 + 10 * data["age"]).round()
+    data["months"], data["log_age"] = 12 * data["age"], np.log(data["age"])
+    data["band"] = pd.cut(data["age"], [0, 45, 55, 200], labels=["young", "middle", "old"]).astype(object)
+    data["reading"], data["maths"] = random.integers(20, size=(2, 700))
+    data["total"] = data["reading"] + data["maths"]
+    data["kg"] = (data["age"] + random.normal(20, 8, 700)).round(1)
+    data["pounds"] = (2.20462 * data["kg"]).round()
+    data["white"] = 1 * (data["race"] == "white")
+    return data.assign(**{name: data[name].mask(np.isin(np.arange(700) % 7, rest)) for name, rest in lost.items()})
+
+
+def completed_frame(data, covariates):
+    before, after = completed(data, covariates=covariates)
+    notes = []
+    note_exact_relations(before, notes)
+    columns = {
+        c.name: c.values if c.levels is None else np.array(c.levels)[c.values.astype(int)] for c in after.covariates
+    }
+    frame = pd.DataFrame(columns)
+    assert frame.notna().all(axis=None)
+    assert ((frame == data[covariates]) | data[covariates].isna()).all(axis=None)
+    return frame, notes
+
+
+RELATIONS = {
+    "total": (["reading", "maths", "total"], lambda d: d["total"] == d["reading"] + d["maths"]),
+    "units": (["age", "months"], lambda d: np.isclose(d["months"], 12 * d["age"])),
+    "rounded units": (["kg", "pounds"], lambda d: abs(d["pounds"] - 2.20462 * d["kg"]) < 0.6),
+    "logarithm": (["age", "log_age"], lambda d: abs(d["log_age"] - np.log(d["age"])) < 0.1),
+    "band": (
+        ["age", "band"],
+        lambda d: d["band"] == np.array(["young", "middle", "old"])[np.digitize(d["age"], [45.5, 55.5])],
+    ),
+    "merged categories": (["race", "white"], lambda d: d["white"] == (d["race"] == "white")),
+}
+
+
+@pytest.mark.parametrize("kind", RELATIONS)
+@pytest.mark.parametrize(("first", "last"), [([0], [0]), ([0], []), ([], [0]), ([0, 1], [1, 2])])
+def test_exact_relations_are_kept_and_named(kind, first, last):
+    names, holds = RELATIONS[kind]
+    frame, notes = completed_frame(related(**{names[0]: first, names[-1]: last}), names)
+    assert np.all(holds(frame))
+    assert len(notes) == 1
+    assert all(repr(name) in notes[0] for name in names)
+    assert "except" not in notes[0]
+
+
+def test_a_total_binds_its_missing_parts_or_the_note_says_where_not():
+    names, holds = RELATIONS["total"]
+    frame, _ = completed_frame(related(reading=[0], maths=[0]), names)
+    assert holds(frame).all()
+    assert frame[["reading", "maths"]].stack().between(0, 19).mean() > 0.99
+    _, notes = completed_frame(related(reading=[0, 1], maths=[1, 2], total=[0, 2]), names)
+    assert "except in 100 rows" in notes[0]
+
+
+def test_a_duplicate_does_not_weaken_the_tie_to_the_outcome():
+    data = related(age=[0, 1, 2], months=[0, 1, 2])
+    _, after = completed(data, covariates=["age", "months"], outcome="score")
+    lost = data["age"].isna()
+    slopes = [
+        np.polyfit(age[lost], data["score"][lost], 1)[0] for age in (after.covariates[0].values, related()["age"])
+    ]
+    assert slopes[0] == pytest.approx(slopes[1], rel=0.35)
+
+
+def test_ordinary_columns_have_no_relation():
+    data = related(age=[0], kg=[1], reading=[2], race=[3], ill=[4])
+    assert completed_frame(data, ["age", "kg", "reading", "total", "race"])[1] == []
+
+
+def test_the_unit_of_one_studys_weights_changes_nothing():
+    data = sites().assign(score=lambda d: d["score"].mask(d.index % 3 == 0))
+    grossed_up = data.assign(weight=data["weight"] * np.where(data["site"] == "B", 5000, 1))
+    one, other = (completed(each, outcome="score", weights="weight")[1].outcome.values for each in (data, grossed_up))
+    np.testing.assert_array_equal(one, other)

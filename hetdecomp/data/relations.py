@@ -1,0 +1,226 @@
+"""Columns that follow from others: a total, the same measure in other units, an age band.
+
+Imputed from one another they never move from their first values; imputed apart they contradict one another. So
+one column of each relation is not imputed but worked out. Here ``values`` is a list of (n,) columns.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+
+import numpy as np
+
+from hetdecomp.arrays import Floats, Mask
+from hetdecomp.data.columns import Column
+from hetdecomp.data.sample import Sample
+
+# Shares of a column's variance left unexplained. Covariates may have been rounded; but what little is left of a
+# mediator or an outcome may be the effect of treatment.
+_EXACT = 1e-12
+_ROUNDED = 1e-3
+# A relation must hold in this many more rows than it takes to define it, and rest on more than a few odd ones.
+_SPARE_ROWS = 20
+_ODD_ROWS = 10
+_FIRST_LOOK = 50
+
+
+@dataclass(frozen=True)
+class Sum:
+    """``derived`` = ``constant`` + ``slopes`` · ``sources``. ``support`` holds its observed values, in order."""
+
+    derived: int
+    sources: tuple[int, ...]
+    slopes: Floats
+    constant: float
+    support: Floats
+
+    def compute(self, values: list[Floats]) -> Floats:
+        total = self._total(values)
+        return _nearest(self.support, total) if len(self.support) <= 2 else _tidied(self.support, total)
+
+    def broken(self, values: list[Floats], observed: Mask) -> Mask:
+        """Rows whose derived value would lie outside all those observed."""
+        total, slack = self._total(values), 1e-6 * np.ptp(self.support)
+        return ~observed & ((total < self.support[0] - slack) | (total > self.support[-1] + slack))
+
+    def solve(self, source: int, values: list[Floats]) -> Floats:
+        """The values of one source that the other columns imply; NaN where they do not."""
+        others = [np.zeros(len(each)) if j == source else each for j, each in enumerate(values)]
+        implied = (values[self.derived] - self._total(others)) / self.slopes[self.sources.index(source)]
+        support = np.unique(values[source][~np.isnan(values[source])])
+        return _nearest(support, implied) if len(support) <= 2 else _tidied(support, implied)
+
+    def _total(self, values: list[Floats]) -> Floats:
+        return self.constant + self.slopes @ np.array([values[j] for j in self.sources])
+
+
+@dataclass(frozen=True)
+class Recoding:
+    """``derived`` is ``results[i]`` where its one source is ``keys[i]``. A ``smooth`` one is interpolated."""
+
+    derived: int
+    sources: tuple[int]
+    keys: Floats
+    results: Floats
+    smooth: bool
+
+    def compute(self, values: list[Floats]) -> Floats:
+        source = values[self.sources[0]]
+        if self.smooth:
+            return _along(self.keys, self.results, source)
+        return np.interp(_nearest(self.keys, source), self.keys, self.results)
+
+    def broken(self, values: list[Floats], observed: Mask) -> Mask:
+        """Rows whose source contradicts the derived value that was observed."""
+        checkable = observed & np.isin(values[self.derived], self.results) & (not self.smooth)
+        return checkable & (self.compute(values) != values[self.derived])
+
+    def solve(self, source: int, values: list[Floats]) -> Floats:
+        """The values of the source that the derived column implies; NaN where it does not."""
+        results, first, counts = np.unique(self.results, return_index=True, return_counts=True)
+        derived = values[self.derived]
+        if self.smooth:
+            return _along(results, self.keys[first], derived)
+        return np.where(np.isin(derived, results[counts == 1]), np.interp(derived, results, self.keys[first]), np.nan)
+
+    def mend(self, values: list[Floats], rows: Mask) -> None:
+        """In these rows, move the source to the nearest value that agrees with the derived one."""
+        source, derived = values[self.sources[0]], values[self.derived]
+        for result in np.intersect1d(derived[rows], self.results):
+            these = rows & (derived == result)
+            source[these] = _nearest(self.keys[self.results == result], source[these])
+
+
+Relation = Sum | Recoding
+
+
+def find_relations(sample: Sample) -> list[Relation]:
+    """The relations that involve a missing value, each after those that its sources depend on."""
+    columns = sample.measurements
+    incomplete = {j for j, column in enumerate(columns) if column.missing.any()}
+    found: dict[int, Relation] = {
+        each.derived: each for each in _sums(sample) if incomplete & {each.derived, *each.sources}
+    }
+    distinct = [len(np.unique(column.values[~column.missing])) for column in columns]
+    for source in sorted(range(len(columns)), key=lambda j: -distinct[j]):
+        for derived in range(len(columns)):
+            free = derived not in found and derived != source and incomplete & {source, derived}
+            recoding = _recoding(columns, source, derived) if free else None
+            if recoding and derived not in ancestors(source, list(found.values())):
+                found[derived] = recoding
+    order = TopologicalSorter({j: each.sources for j, each in found.items()}).static_order()
+    return [found[j] for j in order if j in found]
+
+
+def ancestors(column: int, relations: list[Relation]) -> set[int]:
+    """Every column that this one is worked out from."""
+    sources = [j for each in relations if each.derived == column for j in each.sources]
+    return set(sources).union(*(ancestors(j, relations) for j in sources))
+
+
+def deduce(columns: tuple[Column, ...], relations: list[Relation]) -> list[Floats]:
+    """The columns' values, with those gaps filled that the observed values settle."""
+    values = [column.values.copy() for column in columns]
+    progress = True
+    while progress:
+        progress = False
+        for each in relations:
+            for j in (each.derived, *each.sources):
+                implied = each.compute(values) if j == each.derived else each.solve(j, values)
+                settled = np.isnan(values[j]) & ~np.isnan(implied)
+                values[j][settled] = implied[settled]
+                progress |= bool(settled.any())
+    return values
+
+
+def _sums(sample: Sample) -> Iterator[Sum]:
+    columns = sample.measurements
+    numeric = sorted(
+        (j for j, each in enumerate(columns) if each.levels is None), key=lambda j: columns[j].missing.sum()
+    )
+    # The columns with the most gaps are left out, where they would leave too few complete rows.
+    complete, usable = np.ones(len(sample.rows), dtype=bool), list[int]()
+    for j in numeric:
+        if (complete & ~columns[j].missing).sum() > len(usable) + _SPARE_ROWS:
+            complete &= ~columns[j].missing
+            usable.append(j)
+    usable = [j for j in sorted(usable) if np.ptp(columns[j].values[complete]) > 0]
+    if len(usable) < 2:
+        return
+    table = np.array([columns[j].values[complete] for j in usable])
+    center, spread, correlation = table.mean(axis=1), table.std(axis=1), np.corrcoef(table)
+
+    def regress(target: int, on: list[int]) -> tuple[Floats, float]:
+        slopes = np.linalg.solve(correlation[np.ix_(on, on)], correlation[on, target])
+        return slopes, float(1 - slopes @ correlation[on, target])
+
+    basis: list[int] = []
+    for i, j in enumerate(usable):
+        tolerance = _ROUNDED if j < len(sample.covariates) else _EXACT
+        members = [*basis, i]
+        if basis and regress(i, basis)[1] < tolerance:
+            for other in basis:
+                if regress(i, [k for k in members[:-1] if k != other])[1] < tolerance:
+                    members.remove(other)
+            loadings = np.append(-regress(i, members[:-1])[0], 1.0)
+            gaps = np.array([columns[usable[k]].missing for k in members])
+            # An observed derived value cannot bind several missing sources. After that, a total suits best.
+            unbound = (~gaps & (gaps.sum(axis=0) > 1)).sum(axis=1)
+            chosen = int(np.lexsort((-np.abs(loadings).round(6), unbound))[0])
+            derived, sources = members[chosen], members[:chosen] + members[chosen + 1 :]
+            slopes = regress(derived, sources)[0] * spread[derived] / spread[sources]
+            column = columns[usable[derived]]
+            if _varies(table[derived]):
+                constant, support = (
+                    center[derived] - slopes @ center[sources],
+                    np.unique(column.values[~column.missing]),
+                )
+                yield Sum(usable[derived], tuple(usable[k] for k in sources), slopes, constant, support)
+            basis = [k for k in [*basis, i] if k != derived]
+        else:
+            basis.append(i)
+
+
+def _recoding(columns: tuple[Column, ...], source: int, derived: int) -> Recoding | None:
+    """Categories merged or renamed, numbers cut into bands, or numbers on another increasing or decreasing scale."""
+    both = np.flatnonzero(~columns[source].missing & ~columns[derived].missing)
+    is_number = columns[source].levels is None
+    if len(both) < _SPARE_ROWS:
+        return None
+    for rows in (both[:_FIRST_LOOK], both):
+        given, outcome = columns[source].values[rows], columns[derived].values[rows]
+        keys, first, place = np.unique(given, return_index=True, return_inverse=True)
+        results = outcome[first]
+        if (results[place] != outcome).any():
+            return None
+        steps, n_results = np.diff(results), len(np.unique(results))
+        monotone = (steps >= 0).all() or (steps <= 0).all()
+        bands = np.count_nonzero(steps) < n_results and 2 * n_results <= len(both)
+        if is_number and not (monotone or bands):
+            return None
+    smooth = is_number and monotone and columns[derived].levels is None and n_results > max(len(keys) / 2, _ODD_ROWS)
+    # Labels that never met the other column would have to be guessed.
+    unmet = [j for j, met in ((source, keys), (derived, results)) if len(np.unique(met)) < len(columns[j].levels or ())]
+    if unmet or not _varies(outcome) or not (is_number or len(both) >= len(keys) + _SPARE_ROWS):
+        return None
+    return Recoding(derived, (source,), keys, results, bool(smooth))
+
+
+def _varies(values: Floats) -> bool:
+    return bool(len(values) - np.unique(values, return_counts=True)[1].max() >= _ODD_ROWS)
+
+
+def _nearest(support: Floats, values: Floats) -> Floats:
+    return np.where(np.isnan(values), np.nan, support[np.searchsorted((support[:-1] + support[1:]) / 2, values)])
+
+
+def _tidied(support: Floats, values: Floats) -> Floats:
+    """Without the rounding error that would make 7 and 6.999999999 two values."""
+    nearest, digits = _nearest(support, values), 9 - int(np.log10(np.ptp(support)))
+    return np.where(np.abs(nearest - values) < 10.0**-digits, nearest, values.round(digits))
+
+
+def _along(x: Floats, y: Floats, at: Floats) -> Floats:
+    """The broken line through the points, carried on beyond its ends."""
+    left = np.clip(np.searchsorted(x, at, side="right") - 1, 0, len(x) - 2)
+    return _tidied(np.unique(y), y[left] + (at - x[left]) * (np.diff(y) / np.diff(x))[left])
