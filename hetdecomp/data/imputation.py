@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.columns import Column
 from hetdecomp.data.posterior import Chain
-from hetdecomp.data.relations import Recoding, Relation, Sum, ancestors, deduce, find_relations
+from hetdecomp.data.relations import Recoding, Relation, Sum, ancestors, cluster_leaders, deduce, find_relations
 from hetdecomp.data.sample import Rows, Sample
 from hetdecomp.wording import counted, quoted
 
@@ -38,6 +38,7 @@ def impute(sample: Sample, seed: np.random.SeedSequence) -> Sample:
     # random values would take many sweeps to forget.
     order = sorted((j for j, gap in enumerate(gaps) if gap.any() and j not in followers), key=lambda j: gaps[j].sum())
     models = {j: _model(columns[j], rows, random) for j in order}
+    leaders = {j: cluster_leaders(columns[j], rows.cluster) for j in order}
     fixed, blocks = _complete_predictors(rows), [_block(column) for column in columns]
     # A lone column's predictors never change, so it takes all its sweeps at once.
     at_once = _SWEEPS if len(models) == 1 else 1
@@ -45,7 +46,7 @@ def impute(sample: Sample, seed: np.random.SeedSequence) -> Sample:
         for j, model in models.items():
             own = [j, *(k for k, sources in followers.items() if j in sources)]
             model.advance(np.hstack([fixed, *(block for k, block in enumerate(blocks) if k not in own)]), at_once)
-            _fill(j, model, values, gaps, [each for each in relations if each.derived in own])
+            _fill(j, model, leaders[j], values, gaps, [each for each in relations if each.derived in own])
             for k in own:
                 blocks[k] = _block(columns[k])
 
@@ -84,7 +85,14 @@ class _Categories:
         support, counts = np.unique(column.values[~self._missing], return_counts=True)
         self._levels = support[np.argsort(-counts, kind="stable")]
         self._chains = [
-            Chain(1.0 * (column.values == level), np.isin(column.values, self._levels[i:]), rows, random, binary=True)
+            Chain(
+                1.0 * (column.values == level),
+                np.isin(column.values, self._levels[i:]),
+                rows,
+                random,
+                binary=True,
+                share_missing=self._missing.mean(),
+            )
             for i, level in enumerate(self._levels[:-1])
         ]
 
@@ -108,7 +116,9 @@ class _Numbers:
         self._target = (column.values - observed.mean()) / observed.std()
         self._support = np.unique(observed)
         self._grid = (self._support - observed.mean()) / observed.std()
-        self._chain = Chain(self._target, ~self._missing, rows, random, binary=False)
+        self._chain = Chain(
+            self._target, ~self._missing, rows, random, binary=False, share_missing=self._missing.mean()
+        )
 
     def advance(self, design: Floats, sweeps: int) -> None:
         self._chain.advance(design, sweeps)
@@ -122,6 +132,10 @@ class _Numbers:
             needy, pool = (np.flatnonzero(side & (self._arm == arm)) for side in (missing, ~missing))
             if len(pool) < _DONORS:
                 pool = np.flatnonzero(~missing)
+            elif np.ptp(self._target[pool]) == 0:
+                # Such as the dose in a control arm.
+                drawn[needy] = self._target[pool[0]]
+                continue
             donors = pool[_donors(likeness[needy], likeness[pool], random)]
             drawn[needy] = _within(drawn[needy] + residual[donors], self._grid[0], self._grid[-1])
         # Rounding at random to a neighbouring value keeps the mean of counts and scores.
@@ -135,7 +149,12 @@ def _model(column: Column, rows: Rows, random: np.random.Generator) -> _Categori
 
 
 def _fill(
-    j: int, model: _Categories | _Numbers, values: list[Floats], gaps: list[Mask], relations: list[Relation]
+    j: int,
+    model: _Categories | _Numbers,
+    leader: Ints | None,
+    values: list[Floats],
+    gaps: list[Mask],
+    relations: list[Relation],
 ) -> None:
     """Redraw the gaps of column ``j``, and work out the columns that follow from it."""
 
@@ -149,6 +168,8 @@ def _fill(
     pending = gaps[j]
     for _ in range(_ATTEMPTS):
         values[j][pending] = model.draw()[pending[gaps[j]]]
+        if leader is not None:
+            values[j][:] = values[j][leader]
         pending = follow()
         if not pending.any():
             return

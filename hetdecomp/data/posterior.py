@@ -27,7 +27,9 @@ _CLUSTER_VARIANCE = 4.0
 # A small arm's error variance borrows this many imagined rows from the other arms.
 _BORROWED_ROWS = 2
 _SMALLEST_VARIANCE = 1e-8
-# Latent values and cluster effects change slowly, so they take several steps a sweep.
+# Latent values and cluster effects change slowly, so they take several steps a sweep, unless so small
+# a share of the column is missing that it hardly matters.
+_FEW_MISSING = 0.03
 _LATENT_STEPS = 5
 _CLUSTER_ROUNDS = 3
 # With fewer rows than this in each arm of a cluster, its own treatment effect cannot be told from error.
@@ -46,7 +48,16 @@ class Chain:
     drawn: Floats
     expected: Floats
 
-    def __init__(self, target: Floats, known: Mask, rows: Rows, random: np.random.Generator, *, binary: bool) -> None:
+    def __init__(
+        self,
+        target: Floats,
+        known: Mask,
+        rows: Rows,
+        random: np.random.Generator,
+        *,
+        binary: bool,
+        share_missing: float,
+    ) -> None:
         self._random, self._binary, self._known = random, binary, known
         self._every_cell = 2 * pd.factorize(rows.study)[0] + rows.treatment
         self._target, self._cell = target[known], self._every_cell[known]
@@ -54,6 +65,9 @@ class Chain:
         self._precision = np.ones(len(self._sizes))
         self._prior: Floats | None = None
         self._clusters = [_RandomIntercepts(group, known, self._cell, len(self._sizes)) for group in _groups(rows)]
+        thorough = share_missing > _FEW_MISSING
+        self._rounds = _CLUSTER_ROUNDS if self._clusters and thorough else 1
+        self._steps = (_LATENT_STEPS if thorough else 2) if binary else 1
         self._linear = np.zeros(len(self._target))
         if binary:
             # Rare events move the chain slowly, so it starts from each arm's own posterior risk.
@@ -75,10 +89,10 @@ class Chain:
         slopes = np.array([[_ARM_SLOPES_VARIANCE], [_STUDY_SLOPES_VARIANCE]]) / max(width - 1, 1)
         if self._prior is None:
             self._prior = np.hstack([np.full((2, 1), 1 / _INTERCEPT_VARIANCE), np.tile(1 / slopes, width - 1)])
-        for _ in range(sweeps * (_CLUSTER_ROUNDS if self._clusters else 1)):
+        for _ in range(sweeps * self._rounds):
             posterior = _Coefficients(gram * self._precision[:, None, None], *self._prior)
             weight = self._precision[self._cell]
-            for _ in range(_LATENT_STEPS if self._binary else 1):
+            for _ in range(self._steps):
                 response = self._latent() if self._binary else self._target
                 response = response - sum(each.of_known for each in self._clusters)
                 moment = (transposed @ (weight * response)).reshape(n_cells, width)

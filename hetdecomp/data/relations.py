@@ -7,10 +7,11 @@ one column of each relation is not imputed but worked out. Here ``values`` is a 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
+from itertools import permutations
 
 import numpy as np
 
-from hetdecomp.arrays import Floats, Mask
+from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.columns import Column
 from hetdecomp.data.sample import Sample
 
@@ -26,13 +27,17 @@ _FIRST_LOOK = 50
 
 @dataclass(frozen=True)
 class Sum:
-    """``derived`` = ``constant`` + ``slopes`` · ``sources``. ``support`` holds its observed values, in order."""
+    """``derived`` = ``constant`` + ``slopes`` · ``sources``. ``support`` holds its observed values, in order.
+
+    With ``logs`` it is the logarithms that add up, as in a product or a ratio.
+    """
 
     derived: int
     sources: tuple[int, ...]
     slopes: Floats
     constant: float
     support: Floats
+    logs: bool
 
     def compute(self, values: list[Floats]) -> Floats:
         total = self._total(values)
@@ -45,13 +50,19 @@ class Sum:
 
     def solve(self, source: int, values: list[Floats]) -> Floats:
         """The values of one source that the other columns imply; NaN where they do not."""
-        others = [np.zeros(len(each)) if j == source else each for j, each in enumerate(values)]
-        implied = (values[self.derived] - self._total(others)) / self.slopes[self.sources.index(source)]
+        others = self._total(
+            [np.full(len(each), 1.0 * self.logs) if j == source else each for j, each in enumerate(values)]
+        )
+        derived, slope = values[self.derived], self.slopes[self.sources.index(source)]
+        implied = np.abs(derived / others) ** (1 / slope) if self.logs else (derived - others) / slope
         support = np.unique(values[source][~np.isnan(values[source])])
         return _nearest(support, implied) if len(support) <= 2 else _tidied(support, implied)
 
     def _total(self, values: list[Floats]) -> Floats:
-        return self.constant + self.slopes @ np.array([values[j] for j in self.sources])
+        terms = np.array([values[j] for j in self.sources])
+        if self.logs:
+            return np.exp(self.constant + self.slopes @ np.log(np.maximum(terms, 1e-30)))
+        return self.constant + self.slopes @ terms
 
 
 @dataclass(frozen=True)
@@ -98,18 +109,32 @@ def find_relations(sample: Sample) -> list[Relation]:
     """The relations that involve a missing value, each after those that its sources depend on."""
     columns = sample.measurements
     incomplete = {j for j, column in enumerate(columns) if column.missing.any()}
-    found: dict[int, Relation] = {
-        each.derived: each for each in _sums(sample) if incomplete & {each.derived, *each.sources}
-    }
+    found: dict[int, Relation] = {}
+
+    def keep(each: Relation) -> None:
+        earlier = list(found.values())
+        circular = any(each.derived in ancestors(j, earlier) for j in each.sources)
+        if each.derived not in found and not circular and incomplete & {each.derived, *each.sources}:
+            found[each.derived] = each
+
+    for each in (*_sums(sample, logs=False), *_sums(sample, logs=True)):
+        keep(each)
     distinct = [len(np.unique(column.values[~column.missing])) for column in columns]
-    for source in sorted(range(len(columns)), key=lambda j: -distinct[j]):
-        for derived in range(len(columns)):
-            free = derived not in found and derived != source and incomplete & {source, derived}
-            recoding = _recoding(columns, source, derived) if free else None
-            if recoding and derived not in ancestors(source, list(found.values())):
-                found[derived] = recoding
+    for source, derived in permutations(sorted(range(len(columns)), key=lambda j: -distinct[j]), 2):
+        if incomplete & {source, derived} and (recoding := _recoding(columns, source, derived)):
+            keep(recoding)
     order = TopologicalSorter({j: each.sources for j, each in found.items()}).static_order()
     return [found[j] for j in order if j in found]
+
+
+def cluster_leaders(column: Column, cluster: Ints | None) -> Ints | None:
+    """For a column that describes whole clusters, (n,) the row that speaks for each row's cluster."""
+    if cluster is None:
+        return None
+    known, order = ~column.missing, np.lexsort((column.missing, cluster))
+    leader = order[np.searchsorted(cluster[order], cluster)]
+    echoes = column.values[known & (leader != np.arange(len(leader)))]
+    return leader if _varies(echoes) and (column.values == column.values[leader])[known].all() else None
 
 
 def ancestors(column: int, relations: list[Relation]) -> set[int]:
@@ -133,10 +158,11 @@ def deduce(columns: tuple[Column, ...], relations: list[Relation]) -> list[Float
     return values
 
 
-def _sums(sample: Sample) -> Iterator[Sum]:
+def _sums(sample: Sample, *, logs: bool) -> Iterator[Sum]:
     columns = sample.measurements
     numeric = sorted(
-        (j for j, each in enumerate(columns) if each.levels is None), key=lambda j: columns[j].missing.sum()
+        (j for j, each in enumerate(columns) if each.levels is None and not (logs and (each.values <= 0).any())),
+        key=lambda j: columns[j].missing.sum(),
     )
     # The columns with the most gaps are left out, where they would leave too few complete rows.
     complete, usable = np.ones(len(sample.rows), dtype=bool), list[int]()
@@ -148,6 +174,7 @@ def _sums(sample: Sample) -> Iterator[Sum]:
     if len(usable) < 2:
         return
     table = np.array([columns[j].values[complete] for j in usable])
+    table = np.log(table) if logs else table
     center, spread, correlation = table.mean(axis=1), table.std(axis=1), np.corrcoef(table)
 
     def regress(target: int, on: list[int]) -> tuple[Floats, float]:
@@ -175,14 +202,14 @@ def _sums(sample: Sample) -> Iterator[Sum]:
                     center[derived] - slopes @ center[sources],
                     np.unique(column.values[~column.missing]),
                 )
-                yield Sum(usable[derived], tuple(usable[k] for k in sources), slopes, constant, support)
+                yield Sum(usable[derived], tuple(usable[k] for k in sources), slopes, constant, support, logs)
             basis = [k for k in [*basis, i] if k != derived]
         else:
             basis.append(i)
 
 
 def _recoding(columns: tuple[Column, ...], source: int, derived: int) -> Recoding | None:
-    """Categories merged or renamed, numbers cut into bands, or numbers on another increasing or decreasing scale."""
+    """Categories merged or renamed, numbers cut into bands, or numbers on another scale."""
     both = np.flatnonzero(~columns[source].missing & ~columns[derived].missing)
     is_number = columns[source].levels is None
     if len(both) < _SPARE_ROWS:
@@ -196,18 +223,20 @@ def _recoding(columns: tuple[Column, ...], source: int, derived: int) -> Recodin
         steps, n_results = np.diff(results), len(np.unique(results))
         monotone = (steps >= 0).all() or (steps <= 0).all()
         bands = np.count_nonzero(steps) < n_results and 2 * n_results <= len(both)
-        if is_number and not (monotone or bands):
+        repeated = np.bincount(place)[place] > 1
+        if is_number and not (monotone or bands or repeated.sum() >= _ODD_ROWS):
             return None
     smooth = is_number and monotone and columns[derived].levels is None and n_results > max(len(keys) / 2, _ODD_ROWS)
     # Labels that never met the other column would have to be guessed.
     unmet = [j for j, met in ((source, keys), (derived, results)) if len(np.unique(met)) < len(columns[j].levels or ())]
-    if unmet or not _varies(outcome) or not (is_number or len(both) >= len(keys) + _SPARE_ROWS):
+    # A shape is evidence in itself. Without one, only the rows that repeat a key are.
+    if unmet or not _varies(outcome if is_number and (monotone or bands) else outcome[repeated]):
         return None
     return Recoding(derived, (source,), keys, results, bool(smooth))
 
 
 def _varies(values: Floats) -> bool:
-    return bool(len(values) - np.unique(values, return_counts=True)[1].max() >= _ODD_ROWS)
+    return bool(len(values) - np.unique(values, return_counts=True)[1].max(initial=0) >= _ODD_ROWS)
 
 
 def _nearest(support: Floats, values: Floats) -> Floats:

@@ -89,7 +89,7 @@ def effect(outcome, treated):
 
 @pytest.mark.parametrize(
     "draw",
-    [lambda random, age: age + random.normal(size=400), lambda random, age: random.poisson(np.exp(age - 0.5))],
+    [lambda random, age: age + random.normal(size=4000), lambda random, age: random.poisson(np.exp(age - 0.5))],
     ids=["normal", "count"],
 )
 def test_imputations_differ_by_as_much_as_the_observed_mean_is_uncertain(draw):
@@ -97,9 +97,9 @@ def test_imputations_differ_by_as_much_as_the_observed_mean_is_uncertain(draw):
     ratios = []
     for seed in range(15):
         random = np.random.default_rng(seed)
-        treated, lost = np.arange(400) % 2, np.arange(400) >= 120
-        outcome = 1.0 * draw(random, 0.5 * random.normal(size=400))
-        sample = two_arms(np.where(lost, np.nan, outcome), treated, random.normal(size=400))
+        treated, lost = np.arange(4000) % 2, np.arange(4000) >= 1200
+        outcome = 1.0 * draw(random, 0.5 * random.normal(size=4000))
+        sample = two_arms(np.where(lost, np.nan, outcome), treated, random.normal(size=4000))
         effects = [effect(impute(sample, each).outcome.values, treated)[0] for each in seeds(seed, 10)]
         ratios.append(np.var(effects, ddof=1) / (0.7 * effect(outcome[~lost], treated[~lost])[1]))
     assert np.mean(ratios) == pytest.approx(1, abs=0.35)
@@ -173,6 +173,8 @@ def related(**lost):
     data["total"] = data["reading"] + data["maths"]
     data["kg"] = (data["age"] + random.normal(20, 8, 700)).round(1)
     data["pounds"] = (2.20462 * data["kg"]).round()
+    data["metres"], data["square"] = random.normal(1.7, 0.1, 700).round(2), (data["reading"] - 8) ** 2
+    data["bmi"] = (data["kg"] / data["metres"] ** 2).round(1)
     data["white"] = 1 * (data["race"] == "white")
     return data.assign(**{name: data[name].mask(np.isin(np.arange(700) % 7, rest)) for name, rest in lost.items()})
 
@@ -194,7 +196,9 @@ RELATIONS = {
     "total": (["reading", "maths", "total"], lambda d: d["total"] == d["reading"] + d["maths"]),
     "units": (["age", "months"], lambda d: np.isclose(d["months"], 12 * d["age"])),
     "rounded units": (["kg", "pounds"], lambda d: abs(d["pounds"] - 2.20462 * d["kg"]) < 0.6),
-    "logarithm": (["age", "log_age"], lambda d: abs(d["log_age"] - np.log(d["age"])) < 0.1),
+    "logarithm": (["age", "log_age"], lambda d: (abs(d["log_age"] - np.log(d["age"])) < 0.01).mean() > 0.98),
+    "square": (["reading", "square"], lambda d: d["square"] == (d["reading"] - 8) ** 2),
+    "ratio": (["kg", "metres", "bmi"], lambda d: abs(d["bmi"] - d["kg"] / d["metres"] ** 2) < 0.1),
     "band": (
         ["age", "band"],
         lambda d: d["band"] == np.array(["young", "middle", "old"])[np.digitize(d["age"], [45.5, 55.5])],
@@ -231,6 +235,21 @@ def test_a_duplicate_does_not_weaken_the_tie_to_the_outcome():
         np.polyfit(age[lost], data["score"][lost], 1)[0] for age in (after.covariates[0].values, related()["age"])
     ]
     assert slopes[0] == pytest.approx(slopes[1], rel=0.35)
+
+
+def test_a_column_that_describes_clusters_stays_the_same_within_them():
+    data = sites()
+    size = data["family"] * 7 % 31
+    lost = (data.index % 3 == 0) | (data["family"] % 10 == 0)
+    _, after = completed(data.assign(size=size.mask(lost)), covariates=["size"], cluster="family")
+    assert (pd.Series(after.covariates[0].values).groupby(data["family"]).nunique() == 1).all()
+
+
+def test_the_control_arm_gets_no_dose():
+    data = sites()
+    dose = data["moved"] * np.exp(data["score"])
+    _, after = completed(data.assign(dose=dose.mask(data.index % 2 == 0)), mediators="dose")
+    np.testing.assert_array_equal(after.mediators[0].values[data["moved"] == 0], 0)
 
 
 def test_ordinary_columns_have_no_relation():
