@@ -219,13 +219,13 @@ class _RandomIntercepts:
         effects = variance * score + np.sqrt(variance) * random.standard_normal(n_groups)
         # The spread is drawn given the effects, which suits large groups, and then given the standardised
         # effects, which suits small ones (Yu and Meng 2011).
-        proposed = np.sqrt(effects @ effects / random.chisquare(max(n_groups - 1, 1)))
+        proposed = float(np.sqrt(effects @ effects / random.chisquare(max(n_groups - 1, 1))))
         if random.standard_exponential() > (proposed**2 - self.spread**2) / (2 * _CLUSTER_VARIANCE):
             self.spread = proposed
         standard = effects / self.spread
         certainty = information @ standard**2 + 1 / _CLUSTER_VARIANCE
         spread = score @ standard / certainty + random.standard_normal() / np.sqrt(certainty)
-        self.effects, self.spread = spread * standard, abs(spread)
+        self.effects, self.spread = spread * standard, float(abs(spread))
         self.of_known = self.effects[self._member]
         return residual - self.of_known
 
