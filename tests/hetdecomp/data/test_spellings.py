@@ -113,3 +113,19 @@ def test_two_codes_as_outcome_are_announced_and_refused_as_a_ratio():
         fit = quick_fit(recoded("ill", 1, 2)(sites()))
     with pytest.raises(hd.HetdecompError, match="`event`"):
         hd.tau_decomp(fit, scale="risk_ratio")
+
+
+def test_a_score_labelled_in_words_is_analysed_as_its_numbers():
+    data, words = sites().assign(score=np.arange(600) % 7), list("tuvwxyz")
+    labelled = data.assign(score=pd.Categorical.from_codes(data["score"], words))
+    labelled.attrs["value_codes"] = {"score": dict(zip(words, range(7), strict=True))}
+    with pytest.warns(hd.HetdecompWarning, match="0 = t, 1 = u"):
+        assert quick_fit(labelled, outcome="score").tidy().equals(quick_fit(data, outcome="score").tidy())
+
+
+def test_a_column_that_the_reader_could_not_read_stops_only_its_own_analysis():
+    data = sites().assign(dose="1.234")
+    data.attrs["faults"] = {"dose": "column 'dose' has a doubtful decimal mark"}
+    assert quick_fit(data).n == 600
+    with pytest.raises(hd.HetdecompError, match="doubtful decimal mark"):
+        quick_fit(data, covariates="Dose")
