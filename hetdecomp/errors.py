@@ -1,11 +1,18 @@
 """The errors and warnings that users meet."""
 
+from hetdecomp.printing import Text
 
-class HetdecompError(ValueError):
+
+class _Printable(Exception):
+    def __str__(self) -> str:
+        return str(Text(super().__str__()))
+
+
+class HetdecompError(_Printable, ValueError):
     """The input cannot be analysed. The message names the column or argument, the cause and the remedy."""
 
 
-class HetdecompWarning(UserWarning):
+class HetdecompWarning(_Printable, UserWarning):
     """The analysis went ahead, but something about it needs the user's attention."""
 
 

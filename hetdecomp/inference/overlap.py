@@ -147,7 +147,7 @@ def overlap_message(studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.D
     return (
         f"Poor overlap. {' '.join(problems)} For such people the models guess the effect rather than observe it, so "
         "the split of the differences between studies may be biased, and its intervals too narrow. Keep to the kinds "
-        "of people that every study and arm has, or merge rare categories; diagnostics() has the details."
+        "of people that every study and arm has, or merge rare categories. See diagnostics()."
     )
 
 

@@ -21,6 +21,7 @@ from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.presentation.names import effect_name, scale_name, words
 from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import estimates_table
+from hetdecomp.printing import Text
 from hetdecomp.results.base import Result, wald_columns
 from hetdecomp.results.diagnostics import Diagnostics
 from hetdecomp.results.estimate import Estimate
@@ -71,7 +72,7 @@ class ThetaFit(Result):
     def notes(self) -> tuple[str, ...]:
         """What was dropped, merged, clipped or found doubtful. Every printed result repeats these."""
         found = (self._overlap_note, learner_note(self._analysis), clipping_note(self._analysis))
-        return (*self._analysis.notes, *filter(None, found))
+        return tuple(map(Text, (*self._analysis.notes, *filter(None, found))))
 
     def __getitem__(self, studies: tuple[Any, Any, Any]) -> Estimate:
         if not isinstance(studies, tuple) or len(studies) != 3:
