@@ -1,0 +1,93 @@
+"""The cells of the study: a law, a design, and how it is analysed."""
+
+import zlib
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import hetdecomp as hd
+from benchmarks.calibration.law import ACTIVE_COVARIATES, COVARIATES, Design, Law
+
+HETEROGENEITY = {
+    "none": (0.0, 0.0, 0.0),
+    "weak": (0.4, 0.4, 0.4),
+    "strong": (1.0, 1.0, 1.0),
+    "case mix alone": (1.0, 0.0, 0.0),
+    "modification alone": (0.0, 1.0, 0.0),
+    "all but modification": (1.0, 0.0, 1.0),
+}
+OVERLAP = {"good": 0.1, "thin": 0.22}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """``changes`` are to the law, and ``arguments`` are `theta`'s. ``compared`` adds the rival methods."""
+
+    heterogeneity: str
+    overlap: str
+    runs: int
+    design: Design = field(default_factory=Design)
+    arguments: dict[str, Any] = field(default_factory=dict)
+    changes: dict[str, Any] = field(default_factory=dict)
+    scales: tuple[str, ...] = ("difference",)
+    compared: bool = False
+
+    @property
+    def law(self) -> Law:
+        return Law(OVERLAP[self.overlap], *HETEROGENEITY[self.heterogeneity], **self.changes)
+
+    def data(self, run: int) -> pd.DataFrame:
+        """Cells with the same law and design see the same data sets."""
+        design = None if self.design == Design() else self.design
+        stream = zlib.crc32(f"{self.heterogeneity} {self.overlap} {design}".encode())
+        return self.law.draw(np.random.default_rng([stream, run]), self.design)
+
+    def fit(self, run: int) -> hd.ThetaFit:
+        arguments = {"covariates": COVARIATES, "learners": ["glm"], "seed": run, "n_jobs": 1, "progress": False}
+        return hd.theta(self.data(run), "study", "a", "y", mediators="m", **(arguments | self.arguments))
+
+
+def _light(heterogeneity: str, runs: int, design: Design, **arguments: Any) -> Cell:
+    """Good overlap, seven covariates and two folds: cheap to fit, for cells that are about something else."""
+    return Cell(heterogeneity, "good", runs, design, {"covariates": ACTIVE_COVARIATES, "folds": 2} | arguments)
+
+
+def _default_library(name: str, runs: int) -> Cell:
+    return replace(CELLS[name], runs=runs, arguments={"learners": None})
+
+
+_HALF_SIZE = {"size": 0.5}
+_IMPUTED = {"missing": "impute", "imputations": 5}
+_RATIOS = ("risk_ratio", "odds_ratio")
+
+CELLS = {
+    "none, thin": Cell("none", "thin", 300, compared=True),
+    "strong, thin": Cell("strong", "thin", 200, compared=True),
+    "none, good": Cell("none", "good", 300, compared=True),
+    "weak, good": Cell("weak", "good", 150, compared=True),
+    "strong, good": Cell("strong", "good", 200, compared=True),
+    "case mix alone, thin": Cell("case mix alone", "thin", 150),
+    "modification alone, thin": Cell("modification alone", "thin", 150),
+    "all but modification": _light("all but modification", 200, Design()),
+    "2 studies, thin": Cell("none", "thin", 300, changes={"kinds": (0, 3)}),
+    "20 studies": replace(_light("none", 60, Design()), changes={"kinds": (0, 1, 2, 3) * 5, "size": 0.25}),
+    "rare events": replace(_light("weak", 150, Design()), changes={"frequency": 0.1}, scales=_RATIOS),
+    "30 clusters a study": _light("weak", 150, Design(clusters=30), cluster="cluster"),
+    "8 clusters a study": _light("none", 200, Design(clusters=8), cluster="cluster", folds=4),
+    "survey weights": _light("weak", 150, Design(undersampled=True), weights="weight"),
+    "very unequal weights": _light("none", 200, Design(weight_spread=1.5), weights="weight"),
+    "25% missing, weighted": _light("weak", 150, Design(lost=-1.3), missing="weight"),
+    "50% imputed": _light("strong", 100, Design(lost=0.0, numeric=True), **_IMPUTED),
+    "70% imputed": _light("none", 200, Design(lost=1.1, numeric=True), **_IMPUTED),
+    "small clusters, imputed": replace(
+        _light("strong", 100, Design(clusters=60, lost=-0.8), cluster="cluster", **_IMPUTED), changes=_HALF_SIZE
+    ),
+    "3 repeats": _light("none", 100, Design(), repeats=3),
+}
+CELLS |= {
+    "none, thin, default library": _default_library("none, thin", 300),
+    "strong, thin, default library": _default_library("strong, thin", 200),
+    "strong, good, default library": _default_library("strong, good", 100),
+}

@@ -1,0 +1,72 @@
+"""What one run of a cell records."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import hetdecomp as hd
+from benchmarks.calibration.cells import Cell
+from benchmarks.calibration.law import COVARIATES
+from benchmarks.calibration.runner import Record
+from hetdecomp.arrays import Floats
+
+
+def record(cell: Cell, fit: hd.ThetaFit, run: int) -> Record:
+    found: Record = {"run": run}
+    for scale in cell.scales:
+        found[scale] = {"delta": delta_numbers(fit, scale), "tau": tau_numbers(fit, scale)}
+    if cell.compared:
+        plain = without_small_sample(fit)
+        found["plain"] = {"delta": delta_numbers(plain), "tau": tau_numbers(plain)}
+        found["cochran"] = fit.meta_analysis().p_value
+        found["oracle"] = oracle_theta(cell, run).tolist()
+    return found
+
+
+def delta_numbers(fit: hd.ThetaFit, scale: str = "difference") -> Record:
+    """Columns over every pair and component."""
+    table = hd.delta_pairs(fit, scale=scale, simultaneous=False).tidy()
+    return table[["estimate", "std_error", "conf_low", "conf_high", "p_value"]].to_dict("list")
+
+
+def tau_numbers(fit: hd.ThetaFit, scale: str = "difference", **options: Any) -> Record | None:
+    """None if fewer than two studies have a value on this scale."""
+    try:
+        tau = hd.tau_decomp(fit, scale=scale, **options)
+    except hd.HetdecompError as error:
+        if "needs two studies" not in str(error):
+            raise
+        return None
+    return tau.tidy().select_dtypes("float").to_dict("list") | {"study_weights": tau.study_weights}
+
+
+def without_small_sample(fit: hd.ThetaFit) -> hd.ThetaFit:
+    """The same nuisances, as if fitted with ``Control(small_sample=False)``."""
+    from hetdecomp.inference.pooling import pool
+
+    settings = replace(fit.settings, control=replace(fit.settings.control, small_sample=False))
+    analysis = replace(fit._analysis, settings=settings)
+    return hd.ThetaFit(analysis, pool(analysis))
+
+
+def oracle_theta(cell: Cell, run: int) -> Floats:
+    """The one-step estimate from the true nuisances. It is exactly unbiased, so it serves as a control variate."""
+    law, data = cell.law, cell.data(run)
+    x, (study, a, m, y) = data[COVARIATES].to_numpy(), (data[name].to_numpy() for name in ("study", "a", "m", "y"))
+    studies, own = range(len(law.kinds)), (study, np.arange(len(x)))
+    member = np.equal.outer(studies, study)
+    # A floor tames the weights, and costs no bias when the outcome regressions are true.
+    e = np.maximum(law.study_chance(x).T, 0.01)
+    v, g = e / law.sizes[:, None], law.treatment_chance(x, study)
+    arms = []
+    for arm in (0, 1):
+        mediator = np.array([law.mediator_chance(x, s, arm) for s in studies])
+        likelihood = np.where(m == 1, mediator, 1 - mediator)
+        q_y = np.array([law.risk(x, s, arm, m) for s in studies])
+        q_m = np.array([[law.risk(x, s, arm, chance) for chance in mediator] for s in studies])
+        t = member * (a == arm) / (e * np.where(a == 1, g, 1 - g))
+        outcome_term = np.einsum("yi,mi,wi->ymw", t * (y - q_y), likelihood / likelihood[own], v)
+        mediator_term = np.einsum("mi,ymi,wi->ymw", t, q_y[:, None] - q_m, v)
+        arms.append(outcome_term + mediator_term + q_m @ (member.T / law.sizes))
+    return arms[1] - arms[0]
