@@ -92,12 +92,11 @@ class Design:
 
 def encode_for_fit(estimator: Any, X: Any) -> Design:
     """Learn the columns of X and encode it. Sets scikit-learn's input attributes on the estimator."""
-    X = _as_pandas(X)
+    X = _checked(X)
     if not isinstance(X, pd.DataFrame):
         matrix = validate_data(estimator, X, dtype=np.float64, order="F")
         width = matrix.shape[1]
         return Design(matrix, Schema(tuple(f"x{j}" for j in range(width)), (None,) * width, from_frame=False))
-    _check_frame(X)
     columns = [column for _, column in X.items()]
     schema = Schema(tuple(X.columns), tuple(_levels(column) for column in columns), from_frame=True)
     estimator.n_features_in_ = len(columns)
@@ -110,15 +109,14 @@ def encode_for_fit(estimator: Any, X: Any) -> Design:
 
 def encode_for_predict(estimator: Any, X: Any, schema: Schema) -> Design:
     """Encode new rows. A frame's columns are matched by name, an array's by position."""
-    X = _as_pandas(X)
+    X = _checked(X)
     if not schema.from_frame:
         return Design(validate_data(estimator, X, dtype=np.float64, order="F", reset=False), schema)
     if not isinstance(X, pd.DataFrame):
         X = np.asarray(X)
         if X.ndim != 2 or X.shape[1] != len(schema.names):
             raise ValueError(f"X has shape {X.shape}, but the fit had {len(schema.names)} columns.")
-        X = pd.DataFrame(X, columns=list(schema.names))
-    _check_frame(X)
+        X = _checked(pd.DataFrame(X, columns=list(schema.names)))
     for name in schema.names:
         if name not in X.columns:
             hint = suggestion(name, set(X.columns) - set(schema.names))
@@ -126,17 +124,16 @@ def encode_for_predict(estimator: Any, X: Any, schema: Schema) -> Design:
     return Design(_encode([X[name] for name in schema.names], schema, len(X)), schema, X)
 
 
-def _as_pandas(X: Any) -> Any:
-    """Polars frames and Arrow tables keep their names and text columns."""
-    return X.to_pandas() if not isinstance(X, pd.DataFrame) and hasattr(X, "to_pandas") else X
-
-
-def _check_frame(X: pd.DataFrame) -> None:
+def _checked(X: Any) -> Any:
+    if not isinstance(X, pd.DataFrame):
+        # Polars frames and Arrow tables keep their names and text columns.
+        return _checked(X.to_pandas()) if hasattr(X, "to_pandas") else X
     if len(X) == 0:
         raise ValueError("X has no rows.")
     if not X.columns.is_unique:
         repeated = X.columns[X.columns.duplicated()][0]
         raise ValueError(f"X has more than one column named {repeated!r}. Rename or drop one.")
+    return X
 
 
 def _levels(column: pd.Series) -> pd.Index | None:

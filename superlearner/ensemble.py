@@ -1,59 +1,35 @@
 """The two ensemble estimators."""
 
-import warnings
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from superlearner.encoding import Design, encode_for_predict
-from superlearner.errors import SuperLearnerWarning, check_choice
+from superlearner.encoding import Design
+from superlearner.errors import check_choice
 from superlearner.learners.base import OwnEstimator
 from superlearner.library import resolve_learners
 from superlearner.metalearners import METALEARNERS
-from superlearner.splitting import make_splits
-from superlearner.stacking import checked_predictions, stack
+from superlearner.stacking import finite, stack
 from superlearner.task import Task, make_task
 
 
+@dataclass(eq=False, repr=False)
 class BaseSuperLearner(OwnEstimator):
     """What the regressor and the classifier share."""
 
-    learners: Any
-    metalearner: str
-    folds: Any
-    random_state: Any
-    n_jobs: int | None
-    warn: bool
-    refit_all: bool
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Cross-validate the learners, weigh them, and refit them on all rows.
-
-        Parameters
-        ----------
-        X : DataFrame or array of shape (rows, columns)
-            A frame may hold text, categorical and boolean columns. Rows are matched to y by position.
-        y : array-like of shape (rows,)
-        sample_weight : array-like, optional
-            They reach the learners, the meta-learner and the risks. Only their ratios matter.
-        groups : array-like, optional
-            Cluster labels. No cluster is on both sides of a split.
-
-        Raises
-        ------
-        AllLearnersFailedError
-            If no learner can be fitted. A failure of only some is recorded in ``notes_``.
-        """
-        self._fit_task(self._make_task(X, y, sample_weight, groups))
-        if self.warn:
-            for note in self.notes_:
-                warnings.warn(note, SuperLearnerWarning, stacklevel=2)
-        return self
+    learners: Any = None
+    metalearner: str = "nnls"
+    folds: Any = 10
+    random_state: Any = None
+    n_jobs: int | None = None
+    _: KW_ONLY
+    warn: bool = True
+    refit_all: bool = False
 
     def summary(self) -> pd.DataFrame:
         """The risk table.
@@ -73,10 +49,7 @@ class BaseSuperLearner(OwnEstimator):
         design = self._encode(X)
         return {label: self._predict_one(label, design) for label in self.models_}
 
-    def _make_task(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Task:
-        raise NotImplementedError
-
-    def _fit_task(self, task: Task) -> Self:
+    def _fit_task(self, task: Task) -> list[str]:
         library = resolve_learners(self.learners)
         check_choice("metalearner", self.metalearner, METALEARNERS)
         if self.metalearner == "loglik" and task.family == "gaussian":
@@ -86,11 +59,10 @@ class BaseSuperLearner(OwnEstimator):
                 raise ValueError(f"folds=1 cannot weigh {len(library)} learners. Use 2 or more, or one learner.")
             splits = []
         else:
-            splits = make_splits(self.folds, task)
+            splits = task.splits(self.folds)
         candidates = stack(library, task, splits, self.metalearner, self.refit_all, self.n_jobs)
 
         labels = pd.Index(list(library), name="learner")
-        self.family_, self.schema_ = task.family, task.design.schema
         self.models_ = {each.label: each.model for each in candidates if each.model is not None}
         self.notes_ = [f"{each.label}: {note}" for each in candidates for note in each.notes()]
         self.cv_risk_ = pd.Series([each.risk for each in candidates], labels, name="risk")
@@ -99,15 +71,11 @@ class BaseSuperLearner(OwnEstimator):
             (each.weight, each.risk, each.risk_error, each.seconds, len(each.errors), "; ".join(each.notes()))
             for each in candidates
         ]
-        return self
-
-    def _encode(self, X: Any) -> Design:
-        check_is_fitted(self, "weights_")
-        return encode_for_predict(self, X, self.schema_)
+        return self.notes_ if self.warn else []
 
     def _predict_one(self, label: str, design: Design) -> np.ndarray:
         try:
-            return checked_predictions(self.models_[label], design)
+            return finite(self.models_[label].predict(design))
         except ValueError as error:
             raise ValueError(f"The learner {label!r} cannot predict these rows: {error}") from error
 
@@ -116,6 +84,11 @@ class BaseSuperLearner(OwnEstimator):
         mean = np.asarray(sum(parts))
         # The weights sum to 1 only to rounding.
         return mean if self.family_ == "gaussian" else np.minimum(mean, 1)
+
+
+def check_ensemble(ensemble: Any) -> None:
+    if not isinstance(ensemble, BaseSuperLearner):
+        raise ValueError(f"ensemble must be a SuperLearner or a SuperLearnerClassifier; got {ensemble!r}.")
 
 
 class SuperLearner(RegressorMixin, BaseSuperLearner):
@@ -165,14 +138,8 @@ class SuperLearner(RegressorMixin, BaseSuperLearner):
         warn: bool = True,
         refit_all: bool = False,
     ) -> None:
-        self.learners = learners
+        super().__init__(learners, metalearner, folds, random_state, n_jobs, warn=warn, refit_all=refit_all)
         self.family = family
-        self.metalearner = metalearner
-        self.folds = folds
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.warn = warn
-        self.refit_all = refit_all
 
     def predict(self, X: Any) -> np.ndarray:
         """The conditional mean: a probability if the family is binomial. Columns are matched by name."""
@@ -198,25 +165,6 @@ class SuperLearnerClassifier(ClassifierMixin, BaseSuperLearner):
     """
 
     classes_: np.ndarray
-
-    def __init__(
-        self,
-        learners: Any = None,
-        metalearner: str = "nnls",
-        folds: Any = 10,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        *,
-        warn: bool = True,
-        refit_all: bool = False,
-    ) -> None:
-        self.learners = learners
-        self.metalearner = metalearner
-        self.folds = folds
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.warn = warn
-        self.refit_all = refit_all
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Probabilities of shape (rows, classes). Each row sums to 1."""

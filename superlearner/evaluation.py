@@ -1,6 +1,5 @@
 """Cross-validation of the whole ensemble, as R's CV.SuperLearner."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from superlearner.ensemble import BaseSuperLearner
-from superlearner.errors import SuperLearnerWarning, check_integer, check_number
+from superlearner.ensemble import BaseSuperLearner, check_ensemble
+from superlearner.errors import check_integer, check_number, warn_of
 from superlearner.folds import draw_seed
 from superlearner.learners.external import copy_of
 from superlearner.metalearners import mean_and_error, row_losses
-from superlearner.splitting import make_splits
-from superlearner.stacking import checked_predictions
+from superlearner.stacking import finite
 
 ENSEMBLE, DISCRETE = "Super Learner", "Discrete Super Learner"
 
@@ -88,13 +86,12 @@ def cross_validate_ensemble(
     random_state : int, optional
         The default is the ensemble's.
     """
-    if not isinstance(ensemble, BaseSuperLearner):
-        raise ValueError(f"ensemble must be a SuperLearner or a SuperLearnerClassifier; got {ensemble!r}.")
+    check_ensemble(ensemble)
     check_integer("The ensemble's own folds", ensemble.folds, 1)
     seed = draw_seed(ensemble.random_state if random_state is None else random_state)
     inner = copy_of(ensemble).set_params(refit_all=True, random_state=seed)
     task = inner._make_task(X, y, sample_weight, groups)
-    splits = make_splits(folds, task)
+    splits = task.splits(folds)
     rows = np.concatenate([validation for _, validation in splits])
     if np.bincount(rows).max() > 1:
         raise ValueError("folds holds some rows out more than once, which would understate the standard errors.")
@@ -112,7 +109,7 @@ def cross_validate_ensemble(
         fold_weights.append(inner.weights_)
         for label, model in inner.models_.items():
             try:
-                predictions[label][validation] = checked_predictions(model, design)
+                predictions[label][validation] = finite(model.predict(design))
             except Exception as error:
                 notes.append(f"{label}: failed on an outer fold: {error}")
         best = min(inner.models_, key=inner.cv_risk_.get)
@@ -128,8 +125,7 @@ def cross_validate_ensemble(
         overall = mean_and_error(losses[rows], task.weights[rows], held_out_groups)
         risks[label] = (*overall, np.min(by_fold), np.max(by_fold))
     notes = list(dict.fromkeys(notes))
-    for note in notes if ensemble.warn else []:
-        warnings.warn(note, SuperLearnerWarning, stacklevel=2)
+    warn_of(notes if ensemble.warn else [])
     return EnsembleEvaluation(
         predictions,
         pd.DataFrame(fold_weights, index=pd.RangeIndex(len(splits), name="fold")),

@@ -8,8 +8,6 @@ from scipy import sparse
 
 from superlearner.errors import check_integer
 
-Split = tuple[np.ndarray, np.ndarray]
-
 # A stratum held by fewer groups than this for each fold is rare: its groups are placed one by one.
 _GROUPS_PER_FOLD = 10
 
@@ -47,11 +45,6 @@ def assign_folds(
     fold = np.empty(n_rows, dtype=np.intp)
     fold[shuffled[np.argsort(stratum[shuffled], kind="stable")]] = np.arange(n_rows) % n_folds
     return fold
-
-
-def as_splits(fold: np.ndarray) -> list[Split]:
-    """The (training rows, validation rows) of each fold."""
-    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(fold.max() + 1)]
 
 
 def draw_seed(random_state: Any) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner.encoding import Design
-from superlearner.ensemble import BaseSuperLearner, SuperLearnerClassifier
+from superlearner.ensemble import BaseSuperLearner, SuperLearnerClassifier, check_ensemble
 from superlearner.errors import check_integer
 from superlearner.folds import draw_seed, label_codes
 from superlearner.metalearners import mean_and_error, row_losses
@@ -43,12 +43,11 @@ def permutation_importance(
         By column, the most important first: ``importance`` (the rise in the ensemble's own loss), and its
         ``std_error`` over the rows, with the fit and the shuffles taken as given.
     """
-    if not isinstance(ensemble, BaseSuperLearner):
-        raise ValueError(f"ensemble must be a SuperLearner or a SuperLearnerClassifier; got {ensemble!r}.")
+    check_ensemble(ensemble)
     check_integer("n_repeats", n_repeats, 1)
     design = ensemble._encode(X)
     n = len(design)
-    target, weights = _target(ensemble, check_target(y, n)), check_weights(sample_weight, n)
+    target, weights = _target(ensemble, check_target(ensemble, y, n)), check_weights(sample_weight, n)
     codes = None if groups is None else label_codes(groups, n, "groups")
     rng = np.random.default_rng(draw_seed(random_state))
     used = np.flatnonzero(weights)

@@ -1,7 +1,7 @@
 """Screeners choose columns for a learner, afresh on the training rows of every fold."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ from scipy.special import betainc
 from sklearn.base import BaseEstimator
 
 from superlearner.encoding import Design
-from superlearner.errors import check_integer, check_number
-from superlearner.learners.base import Learner, Model
+from superlearner.errors import check_settings
+from superlearner.learners.base import Learner
 from superlearner.learners.elastic_net.learner import ElasticNet, PenalisedModel
+from superlearner.learners.external import train_any
 from superlearner.learners.linear import standardise
 from superlearner.library import resolve_learner
 from superlearner.task import Task
-from superlearner.training import train
+from superlearner.training import Model
 
 Columns = str | Sequence[Hashable]
 
@@ -25,14 +26,12 @@ class Screener(BaseEstimator):
 
     keep: Columns
 
-    def _check_settings(self) -> None:
-        raise NotImplementedError
-
     def _choose(self, task: Task, kept: list[int]) -> np.ndarray:
         """Positions of the columns that pass."""
         raise NotImplementedError
 
 
+@dataclass(eq=False, repr=False)
 class CorrelationScreener(Screener):
     """Pass the columns whose weighted Pearson correlation with y is significant, as R's ``screen.corP``.
 
@@ -48,14 +47,10 @@ class CorrelationScreener(Screener):
         Always passed on to the learner.
     """
 
-    def __init__(self, p_value: float = 0.1, *, min_columns: int = 2, keep: Columns = ()) -> None:
-        self.p_value = p_value
-        self.min_columns = min_columns
-        self.keep = keep
-
-    def _check_settings(self) -> None:
-        check_number("p_value", self.p_value, 0, 1)
-        check_integer("min_columns", self.min_columns, 0)
+    p_value: float = 0.1
+    _: KW_ONLY
+    min_columns: int = 2
+    keep: Columns = ()
 
     def _choose(self, task: Task, kept: list[int]) -> np.ndarray:
         strength = _correlations(task)
@@ -65,6 +60,7 @@ class CorrelationScreener(Screener):
         return np.union1d(np.flatnonzero(p_values <= self.p_value), strongest)
 
 
+@dataclass(eq=False, repr=False)
 class TopKScreener(Screener):
     """Pass the k columns that are most correlated with y, as R's ``screen.corRank``.
 
@@ -75,18 +71,16 @@ class TopKScreener(Screener):
         Always passed on to the learner, in addition to the k.
     """
 
-    def __init__(self, k: int = 10, *, keep: Columns = ()) -> None:
-        self.k = k
-        self.keep = keep
-
-    def _check_settings(self) -> None:
-        check_integer("k", self.k, 0)
+    k: int = 10
+    _: KW_ONLY
+    keep: Columns = ()
 
     def _choose(self, task: Task, kept: list[int]) -> np.ndarray:
         ranking = np.argsort(-_correlations(task), kind="stable")
         return ranking[~np.isin(ranking, kept)][: self.k]
 
 
+@dataclass(eq=False, repr=False)
 class LassoScreener(Screener):
     """Pass the columns that a cross-validated lasso gives a slope, as R's ``screen.glmnet``.
 
@@ -98,19 +92,17 @@ class LassoScreener(Screener):
         Always passed on to the learner.
     """
 
-    def __init__(self, *, folds: int = 10, keep: Columns = ()) -> None:
-        self.folds = folds
-        self.keep = keep
-
-    def _check_settings(self) -> None:
-        check_integer("folds", self.folds, 2)
+    _: KW_ONLY
+    folds: int = 10
+    keep: Columns = ()
 
     def _choose(self, task: Task, kept: list[int]) -> np.ndarray:
         model = ElasticNet(l1_ratio=1, folds=self.folds)._train(task)
         assert isinstance(model, PenalisedModel)
-        return model.columns_in_use(task.design)
+        return np.unique(task.design.schema.source[np.atleast_2d(model.coefficients).any(axis=0)])
 
 
+@dataclass(eq=False, repr=False)
 class Screened(Learner):
     """A learner that sees only the columns that a screener passes. With none, it predicts the mean.
 
@@ -129,11 +121,11 @@ class Screened(Learner):
         The names of the columns that passed.
     """
 
-    def __init__(self, learner: Any, screener: Screener, family: str = "auto", *, random_state: Any = None) -> None:
-        self.learner = learner
-        self.screener = screener
-        self.family = family
-        self.random_state = random_state
+    learner: Any
+    screener: Screener
+    family: str = "auto"
+    _: KW_ONLY
+    random_state: Any = None
 
     @property
     def columns_(self) -> list[Hashable]:
@@ -146,14 +138,14 @@ class Screened(Learner):
             raise ValueError(
                 f"screener must be CorrelationScreener(), TopKScreener() or LassoScreener(); got {self.screener!r}."
             )
-        self.screener._check_settings()
+        check_settings(self.screener)
 
     def _train(self, task: Task) -> Model:
         keep = [self.screener.keep] if isinstance(self.screener.keep, str) else self.screener.keep
         kept = [task.design.schema.position(name) for name in keep]
         columns = sorted({*kept, *self.screener._choose(task, kept).tolist()})
         narrowed = replace(task, design=task.design.select(columns))
-        return _OnColumns(train(resolve_learner(self.learner), narrowed), columns)
+        return _OnColumns(train_any(resolve_learner(self.learner), narrowed), columns)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The Super Learner algorithm: cross-validate every learner, weigh them, and refit them on all rows."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import threadpool_limits
 
-from superlearner.encoding import Design
 from superlearner.errors import AllLearnersFailedError
-from superlearner.folds import Split
-from superlearner.learners.base import Learner, Model, SelfTuningLearner
+from superlearner.learners.base import Learner, SelfTuningLearner
+from superlearner.learners.external import train_any
 from superlearner.metalearners import mean_and_error, row_losses, solve_weights
-from superlearner.task import Task, is_constant
-from superlearner.training import constant_model, follows_family, train
+from superlearner.task import Split, Task, is_constant
+from superlearner.training import Model, constant_model, train
 
 ALL_ZERO = "NNLS gave every learner weight 0, so this one, which has the lowest risk, is used alone"
 
@@ -42,29 +42,17 @@ class Candidate:
         return failures + list(dict.fromkeys(self.remarks))
 
 
-@dataclass
-class _Attempt:
-    value: Any
-    error: str | None
-    notes: list[str]
-    seconds: float
-
-
 def stack(
-    library: dict[str, Any],
-    task: Task,
-    splits: list[Split],
-    metalearner: str,
-    refit_all: bool,
-    n_jobs: int | None,
+    library: dict[str, Any], task: Task, splits: list[Split], metalearner: str, refit_all: bool, n_jobs: int | None
 ) -> list[Candidate]:
     """Without splits, the library's only learner is fitted and gets weight 1."""
     candidates = [Candidate(label, learner) for label, learner in library.items()]
     rows = np.concatenate([validation for _, validation in splits]) if splits else np.arange(0)
     y, weights = task.y[rows], task.weights[rows]
-    with _workers(n_jobs, task) as run:
+    n_workers = 1 if n_jobs is None else effective_n_jobs(n_jobs)
+    with threadpool_limits(1) if n_workers > 1 else nullcontext():
         if splits:
-            _cross_validate(candidates, task, splits, run)
+            _cross_validate(candidates, task, splits, n_workers)
         for each in candidates:
             if each.held_out is not None:
                 losses = row_losses(each.held_out, y, metalearner)
@@ -78,7 +66,7 @@ def stack(
                 for each in working
                 if each.model is None and (each.weight > 0 or refit_all or not isinstance(each.learner, Learner))
             ]
-            for each, model in zip(due, run([(each, partial(_refit, each)) for each in due]), strict=True):
+            for each, model in _run([(each, partial(_refit, each)) for each in due], task, n_workers):
                 each.model = model
             if not any(each.errors for each in due):
                 return candidates
@@ -87,93 +75,77 @@ def stack(
 Jobs = list[tuple[Candidate, Callable[[Task], Any]]]
 
 
-@contextmanager
-def _workers(n_jobs: int | None, task: Task) -> Iterator[Callable[[Jobs], list[Any]]]:
-    """A function that runs jobs, books their time, notes and errors, and returns their values."""
-    n_workers = 1 if n_jobs is None else effective_n_jobs(n_jobs)
-
-    def run(jobs: Jobs) -> list[Any]:
-        if n_workers == 1:
-            attempts = [_attempt(job, task) for _, job in jobs]
-        else:
-            attempts = Parallel(n_workers, prefer="threads")(delayed(_attempt)(job, task) for _, job in jobs)
-        for (candidate, _), attempt in zip(jobs, attempts, strict=True):
-            candidate.seconds += attempt.seconds
-            candidate.remarks += attempt.notes
-            if attempt.error is not None:
-                candidate.errors.append(attempt.error)
-        return [attempt.value for attempt in attempts]
-
+def _run(jobs: Jobs, task: Task, n_workers: int) -> list[tuple[Candidate, Any]]:
+    """Each job's candidate and value. Time, notes and errors are booked in the order of the jobs."""
     if n_workers == 1:
-        yield run
+        attempts = [_attempt(job, task) for _, job in jobs]
     else:
-        from threadpoolctl import threadpool_limits
+        attempts = Parallel(n_workers, prefer="threads")(delayed(_attempt)(job, task) for _, job in jobs)
+    results = []
+    for (candidate, _), (value, errors, notes, seconds) in zip(jobs, attempts, strict=True):
+        candidate.errors += errors
+        candidate.remarks += notes
+        candidate.seconds += seconds
+        results.append((candidate, value))
+    return results
 
-        with threadpool_limits(1):
-            yield run
 
-
-def _attempt(job: Callable[[Task], Any], task: Task) -> _Attempt:
+def _attempt(job: Callable[[Task], Any], task: Task) -> tuple[Any, list[str], list[str], float]:
     task, start = replace(task, notes=[]), perf_counter()
     try:
-        value, error = job(task), None
+        value, errors = job(task), []
     except Exception as raised:
-        value, error = None, f"{type(raised).__name__}: {raised}"
-    return _Attempt(value, error, task.notes, perf_counter() - start)
+        value, errors = None, [f"{type(raised).__name__}: {raised}"]
+    return value, errors, task.notes, perf_counter() - start
 
 
-def _cross_validate(
-    candidates: list[Candidate], task: Task, splits: list[Split], run: Callable[[Jobs], list[Any]]
-) -> None:
+def _cross_validate(candidates: list[Candidate], task: Task, splits: list[Split], n_workers: int) -> None:
     jobs: Jobs = []
     for each in candidates:
         if _shares_folds(each.learner, task, splits):
             jobs.insert(0, (each, partial(_tune, each.learner, splits)))  # long jobs first
         else:
             jobs += [(each, partial(_validate, each.learner, split)) for split in splits]
-    values = run(jobs)
+    results = _run(jobs, task, n_workers)
     for each in candidates:
         if not each.errors:
-            own = [value for (owner, _), value in zip(jobs, values, strict=True) if owner is each]
+            own = [value for owner, value in results if owner is each]
             each.held_out, each.setting = np.concatenate([predicted for predicted, _ in own]), own[0][1]
 
 
 def _shares_folds(learner: Any, task: Task, splits: list[Split]) -> bool:
-    if not isinstance(learner, SelfTuningLearner) or learner._fixed_setting() is not None:
+    if not isinstance(learner, SelfTuningLearner) or getattr(learner, learner._tuned) is not None:
         return False
     can_learn = task.design.matrix.shape[1] > 0 and not is_constant(task.y[task.weights > 0])
     # Overlapping validation sets would let a row's own outcome choose its setting.
     disjoint = np.bincount(np.concatenate([validation for _, validation in splits])).max() == 1
-    return follows_family(learner, task.family) and can_learn and len(splits) > 1 and disjoint
+    return learner._follows(task.family) and can_learn and len(splits) > 1 and disjoint
 
 
 def _validate(learner: Any, split: Split, task: Task) -> tuple[np.ndarray, None]:
     training, validation = split
-    return checked_predictions(train(learner, task.take(training)), task.design.take(validation)), None
+    return finite(train_any(learner, task.take(training)).predict(task.design.take(validation))), None
 
 
 def _tune(learner: SelfTuningLearner, splits: list[Split], task: Task) -> tuple[np.ndarray, Any]:
-    tuned = learner._tune(task, splits)
-    held_out = list(tuned.held_out)
+    held_out, setting = learner._tune(task, splits)
     for k, (training, validation) in enumerate(splits):
         constant = constant_model(task.y[training[task.weights[training] > 0]], task)
         if constant is not None:
             held_out[k] = constant.predict(task.design.take(validation))
-    return _finite(np.concatenate(held_out)), tuned.setting
+    return finite(np.concatenate(held_out)), setting
 
 
 def _refit(candidate: Candidate, task: Task) -> Model:
-    model = train(candidate.learner, task, candidate.setting)
+    if candidate.setting is not None:
+        return train(partial(candidate.learner._train_at, setting=candidate.setting), task)
+    model = train_any(candidate.learner, task)
     if not isinstance(candidate.learner, Learner) or hasattr(candidate.learner, "learner"):
-        checked_predictions(model, task.design)
+        finite(model.predict(task.design))
     return model
 
 
-def checked_predictions(model: Model, design: Design) -> np.ndarray:
-    return _finite(model.predict(design))
-
-
-def _finite(predicted: np.ndarray) -> np.ndarray:
+def finite(predicted: np.ndarray) -> np.ndarray:
     if not np.isfinite(predicted).all():
         raise ValueError("it predicted NaN or infinite values")
     return predicted

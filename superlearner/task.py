@@ -1,15 +1,20 @@
 """A checked learning problem: design, target, weights and groups. Inner fits subset it and check nothing."""
 
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_array, column_or_1d
 
 from superlearner.encoding import Design, encode_for_fit
-from superlearner.folds import Split, as_splits, assign_folds, draw_seed, label_codes
+from superlearner.errors import check_integer
+from superlearner.folds import assign_folds, draw_seed, label_codes
+
+Split = tuple[np.ndarray, np.ndarray]  # training rows, validation rows
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,34 @@ class Task:
             classes = np.zeros(len(self), dtype=int)
         return np.where(self.weights > 0, classes, -1)
 
-    def splits(self, n_folds: int) -> list[Split]:
-        return as_splits(
-            assign_folds(len(self), n_folds, strata=self.strata(), groups=self.groups, random_state=self.seed)
-        )
+    def splits(self, folds: Any) -> list[Split]:
+        """Checked splits from a number, a splitter or a list of splits."""
+        if isinstance(folds, str) or not (hasattr(folds, "split") or isinstance(folds, Iterable)):
+            check_integer("folds", folds, 2)
+            fold = assign_folds(len(self), int(folds), strata=self.strata(), groups=self.groups, random_state=self.seed)
+            return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(fold.max() + 1)]
+        if hasattr(folds, "split"):
+            if getattr(folds, "random_state", 0) is None:
+                folds = copy(folds)
+                folds.random_state = self.seed
+            y = self.y.argmax(axis=1) if self.family == "multinomial" else self.y
+            folds = folds.split(self.design.matrix, y, self.groups)
+        positions = np.arange(len(self))
+        try:
+            splits = [(positions[np.asarray(first)], positions[np.asarray(second)]) for first, second in folds]
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(f"folds must give pairs of (training rows, validation rows): {error}") from error
+        if not splits:
+            raise ValueError("folds gave no splits. A generator is used up by one fit; pass a list.")
+        units = positions if self.groups is None else self.groups
+        for training, validation in splits:
+            if not self.weights[training].any() or not len(validation):
+                raise ValueError("folds gave a split without training rows or without validation rows.")
+            if np.isin(units[validation], units[training]).any():
+                if self.groups is None:
+                    raise ValueError("folds puts a row on both sides of a split.")
+                raise ValueError("folds puts a group on both sides of a split. Use a number, or GroupKFold.")
+        return splits
 
     def tuning_splits(self, n_folds: int) -> list[Split]:
         """Splits for a learner's own tuning, which makes do with fewer folds when the data are few."""
@@ -77,14 +106,10 @@ def is_constant(y: np.ndarray) -> bool:
     return bool(np.abs(y - y[0]).max() <= 1e-14 * np.abs(y[0]).max())
 
 
-def make_task(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, family: str, random_state: Any = None
-) -> Task:
+def make_task(estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, family: str, random_state: Any) -> Task:
     """Check the arguments of ``fit``. For "multinomial", also set ``classes_`` on the estimator."""
     design = encode_for_fit(estimator, X)
-    if y is None:
-        raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
-    y = check_target(y, len(design))
+    y = check_target(estimator, y, len(design))
     if family == "multinomial":
         if y.dtype.kind == "f":  # The check is not thread-safe, and only fractions can fail it.
             check_classification_targets(y)
@@ -114,9 +139,12 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
     return weights / weights.mean()
 
 
-def check_target(y: Any, n_rows: int) -> np.ndarray:
-    y = np.asarray(y)
-    if y.ndim != 1 or y.dtype.kind == "c":
+def check_target(estimator: Any, y: Any, n_rows: int, *, several: bool = False) -> np.ndarray:
+    """``several`` asks for numbers, in one column or more."""
+    if y is None:
+        raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
+    y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y") if several else np.asarray(y)
+    if not several and (y.ndim != 1 or y.dtype.kind == "c"):
         y = column_or_1d(y, warn=True)
     if len(y) != n_rows:
         raise ValueError(f"X has {n_rows} rows but y has {len(y)}.")

@@ -1,18 +1,32 @@
-"""Fit one learner to one task, whatever the learner and however degenerate the task."""
+"""What a fitted learner is, and how to get one from any task, however degenerate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from superlearner.encoding import Design
-from superlearner.learners.base import Constant, Learner, Model
-from superlearner.learners.external import gives_probabilities, train_external
-from superlearner.task import Task, check_unit_interval, is_constant
+from superlearner.task import Task, is_constant
 
 
-def train(learner: Any, task: Task, setting: Any = None) -> Model:
-    """``setting`` is what a self-tuning learner found on the ensemble's folds."""
+class Model(Protocol):
+    """A fitted learner. It predicts the mean of the task's target, in that target's shape."""
+
+    def predict(self, design: Design) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: np.ndarray
+
+    def predict(self, design: Design) -> np.ndarray:
+        return np.full((len(design), *np.shape(self.value)), self.value)
+
+
+def train(fit: Callable[[Task], Model], task: Task) -> Model:
+    """``fit`` meets only positive weights, a target that varies, at least one column, and classes that occur."""
     if not task.weights.all():
         task = task.take(np.flatnonzero(task.weights))
     constant = constant_model(task.y, task)
@@ -24,23 +38,16 @@ def train(learner: Any, task: Task, setting: Any = None) -> Model:
         present = task.y.sum(axis=0) > 0
         if not present.all():
             task.notes.append("a class is absent from the training rows, so it gets probability 0")
-            return _SomeClasses(train(learner, replace(task, y=task.y[:, present]), setting), present)
-
-    if follows_family(learner, task.family):
-        return learner._train(task) if setting is None else learner._train_at(task, setting)
-    if task.family == "multinomial" and not gives_probabilities(learner, task.family):
-        return _ClassByClass([train(learner, replace(task, y=y, family="binomial")) for y in task.y.T])
-    if isinstance(learner, Learner):
-        if learner.family != "gaussian":
-            check_unit_interval(task.y)
-        model = learner._train(replace(task, family="gaussian" if learner.family == "gaussian" else "binomial"))
-    else:
-        model = train_external(learner, task)
-    return _Probability(model) if task.family == "binomial" else model
+            return _SomeClasses(train(fit, replace(task, y=task.y[:, present])), present)
+    return fit(task)
 
 
-def follows_family(learner: Any, family: str) -> bool:
-    return isinstance(learner, Learner) and learner.family in ("auto", family)
+def train_regressor(fit: Callable[[Task], Model], task: Task) -> Model:
+    """For a ``fit`` that knows only numbers: keep probabilities within [0, 1], and take classes one by one."""
+    if task.family == "multinomial":
+        by_class = (replace(task, y=y, family="binomial") for y in task.y.T)
+        return _ClassByClass([train(partial(train_regressor, fit), each) for each in by_class])
+    return _Probability(fit(task)) if task.family == "binomial" else fit(task)
 
 
 def constant_model(y: np.ndarray, task: Task) -> Constant | None:

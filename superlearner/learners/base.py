@@ -1,43 +1,54 @@
 """What the built-in learners share: a scikit-learn face, over a fast path that the ensemble calls directly."""
 
-import warnings
-from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from superlearner.encoding import Design, encode_for_predict
-from superlearner.errors import SuperLearnerWarning, check_choice
-from superlearner.folds import Split
-from superlearner.task import Task, make_task
-
-
-class Model(Protocol):
-    """A fitted learner. It predicts the mean of the task's target, in that target's shape."""
-
-    def predict(self, design: Design) -> np.ndarray: ...
-
-
-@dataclass(frozen=True)
-class Constant:
-    value: np.ndarray
-
-    def predict(self, design: Design) -> np.ndarray:
-        return np.full((len(design), *np.shape(self.value)), self.value)
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """The held-out predictions of each split, and the setting to use on all rows."""
-
-    held_out: list[np.ndarray]
-    setting: Any
+from superlearner.errors import check_settings, warn_of
+from superlearner.task import Split, Task, make_task
+from superlearner.training import Constant, Model, train  # noqa: F401  (pickles of 0.1.0 look for Constant here)
 
 
 class OwnEstimator(BaseEstimator):
-    """An estimator of this package: it encodes a frame by itself, and seeds and tunes whatever it holds."""
+    """A learner or an ensemble: it encodes a frame by itself, and seeds and tunes whatever it holds."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit the model. An ensemble cross-validates its learners, weighs them, and refits them on all rows.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, columns)
+            A frame may hold text, categorical and boolean columns. Rows are matched to y by position.
+        y : array-like of shape (rows,)
+        sample_weight : array-like, optional
+            They reach the learners, the meta-learner and the risks. Only their ratios matter.
+        groups : array-like, optional
+            Cluster labels. No cluster is on both sides of a split, in a learner's own tuning either.
+
+        Raises
+        ------
+        AllLearnersFailedError
+            If no learner of an ensemble can be fitted. A failure of only some is recorded in ``notes_``.
+        """
+        task = self._make_task(X, y, sample_weight, groups)
+        notes = self._fit_task(task)
+        self.family_, self.schema_ = task.family, task.design.schema
+        warn_of(notes)
+        return self
+
+    def _make_task(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Task:
+        raise NotImplementedError
+
+    def _fit_task(self, task: Task) -> list[str]:
+        """Returns the notes to warn of."""
+        raise NotImplementedError
+
+    def _encode(self, X: Any) -> Design:
+        check_is_fitted(self, "schema_")
+        return encode_for_predict(self, X, self.schema_)
 
 
 class Learner(RegressorMixin, OwnEstimator):
@@ -45,36 +56,24 @@ class Learner(RegressorMixin, OwnEstimator):
 
     family: str
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit the learner.
-
-        Parameters
-        ----------
-        X : DataFrame or array of shape (rows, columns)
-            A frame may hold text, categorical and boolean columns.
-        y : array-like of shape (rows,)
-        sample_weight : array-like, optional
-            Only their ratios matter.
-        groups : array-like, optional
-            Cluster labels. The learner's own tuning never splits a cluster.
-        """
-        from superlearner.training import train  # which imports this module
-
-        self._check_settings()
-        task = make_task(self, X, y, sample_weight, groups, self.family, getattr(self, "random_state", 0))
-        self.model_ = train(self, task)
-        self.family_, self.schema_ = task.family, task.design.schema
-        for note in dict.fromkeys(task.notes):
-            warnings.warn(f"{type(self).__name__}: {note}", SuperLearnerWarning, stacklevel=2)
-        return self
-
     def predict(self, X: Any) -> np.ndarray:
         """The conditional mean: a probability if binomial, one for each of ``classes_`` if multinomial."""
-        check_is_fitted(self, "model_")
-        return self.model_.predict(encode_for_predict(self, X, self.schema_))
+        design = self._encode(X)
+        return self.model_.predict(design)
+
+    def _make_task(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> Task:
+        self._check_settings()
+        return make_task(self, X, y, sample_weight, groups, self.family, getattr(self, "random_state", 0))
+
+    def _fit_task(self, task: Task) -> list[str]:
+        self.model_ = train(self._train, task)
+        return [f"{type(self).__name__}: {note}" for note in task.notes]
 
     def _check_settings(self) -> None:
-        check_choice("family", self.family, ("auto", "gaussian", "binomial", "multinomial"))
+        check_settings(self)
+
+    def _follows(self, family: str) -> bool:
+        return self.family in ("auto", family)
 
     def _train(self, task: Task) -> Model:
         raise NotImplementedError
@@ -84,21 +83,19 @@ class SelfTuningLearner(Learner):
     """A learner with a path of settings (penalties, rounds), which it can tune on the ensemble's own folds."""
 
     folds: int
+    _tuned: ClassVar[str]  # the parameter that is tuned when it is None
 
-    def _fixed_setting(self) -> Any:
-        """The setting that the user chose, or None to tune it."""
-        raise NotImplementedError
-
-    def _tune(self, task: Task, splits: list[Split]) -> Tuned:
+    def _tune(self, task: Task, splits: list[Split]) -> tuple[list[np.ndarray], Any]:
+        """The held-out predictions of each split, and the setting to use on all rows."""
         raise NotImplementedError
 
     def _train_at(self, task: Task, setting: Any) -> Model:
         raise NotImplementedError
 
     def _train(self, task: Task) -> Model:
-        setting = self._fixed_setting()
+        setting = getattr(self, self._tuned)
         if setting is None:
-            setting = self._tune(task, task.tuning_splits(self.folds)).setting
+            _, setting = self._tune(task, task.tuning_splits(self.folds))
         return self._train_at(task, setting)
 
 

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
 from superlearner.compilation import load_library
 from superlearner.encoding import Design
-from superlearner.folds import Split
-from superlearner.learners.linear import inverse_link
-from superlearner.task import Task
+from superlearner.learners.linear import inverse_link, link_of_mean
+from superlearner.task import Split, Task
 
 # Keeping the intercept out of the booster, with a neutral base score, makes XGBoost's versions agree.
 _BY_FAMILY: dict[str, dict[str, Any]] = {
@@ -75,56 +73,43 @@ class Run:
 
         rows: Any = slice(None) if split is None else split[0]
         y, weights = task.y[rows], task.weights[rows] / task.weights[rows].mean()
-        self.family, self.intercept, self.scale = task.family, weights @ y / len(y), 1.0
+        intercept, scale = link_of_mean(weights @ y / len(y), task.family), 1.0
         if task.family == "gaussian":
-            self.scale = float(np.sqrt(weights @ (y - self.intercept) ** 2 / len(y)))
-            if not self.scale > 1e-9 * task.spread():
-                self.scale = task.spread()
-        else:
-            mean = np.clip(self.intercept, 1e-12, 1 - 1e-12)
-            self.intercept = logit(mean) if task.family == "binomial" else np.log(mean)
+            scale = float(np.sqrt(weights @ (y - intercept) ** 2 / len(y)))
+            if not scale > 1e-9 * task.spread():
+                scale = task.spread()
+
+        def targets(y: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+            given = {"weight": weights if np.ptp(weights) > 0 else None, "nthread": 1}
+            if task.family == "gaussian":
+                return {"label": (y - intercept) / scale, **given}
+            label = y.argmax(axis=1) if task.family == "multinomial" else y
+            return {"label": label, "base_margin": np.full(y.shape, intercept, dtype=np.float32), **given}
 
         self.data = xgboost.QuantileDMatrix(
-            features[rows], **self._targets(y, weights), max_bin=parameters["max_bin"], ref=cuts, nthread=1
+            features[rows], **targets(y, weights), max_bin=parameters["max_bin"], ref=cuts
         )
         self.held_out_weight = 0.0 if split is None else float(task.weights[split[1]].sum())
         if split is not None and self.held_out_weight:
-            targets = self._targets(task.y[split[1]], task.weights[split[1]] * len(split[1]) / self.held_out_weight)
-            self.held_out = xgboost.DMatrix(features[split[1]], **targets, nthread=1)
+            held_out = targets(task.y[split[1]], task.weights[split[1]] * len(split[1]) / self.held_out_weight)
+            self.held_out = xgboost.DMatrix(features[split[1]], **held_out)
         # XGBoost's generator belongs to the thread, so runs that take turns must reseed it each round.
         settings = {**_BY_FAMILY[task.family], "seed": task.seed, "seed_per_iteration": True, "nthread": 1}
         if task.family == "multinomial":
             settings["num_class"] = y.shape[1]
-        self.booster = xgboost.Booster(settings | parameters, [self.data])
-        # Our columns have no names to check, and that check costs a third of a round, all of it under the GIL.
-        vars(self.booster)["_assign_dmatrix_features"] = _skip
+        self.trees = Trees(xgboost.Booster(settings | parameters, [self.data]), task.family, intercept, scale)
         self.rounds = 0
 
     def boost_to(self, rounds: int) -> float:
         """Go on to this many rounds. Returns the summed held-out squared error, or log loss if multinomial."""
+        booster = self.trees.booster
+        # Our columns have no names to check, and that check costs a third of a round, all of it under the GIL.
+        # The method is private, so XGBoost's version is bounded, and a test fails if the method changes.
+        booster._assign_dmatrix_features = lambda data: None
         for iteration in range(self.rounds, rounds):
-            self.booster.update(self.data, iteration)
+            booster.update(self.data, iteration)
         self.rounds = rounds
-        if not self.held_out_weight:
-            return 0.0
-        metric = float(self.booster.eval_set([(self.held_out, "held_out")]).rpartition(":")[2])
-        return self.held_out_weight * (metric if self.family == "multinomial" else (metric * self.scale) ** 2)
-
-    def predict(self, features: np.ndarray, rounds: int) -> np.ndarray:
-        return Trees(self.booster, self.family, self.intercept, self.scale).predict_features(features, rounds)
-
-    def trees(self, rescaling: Rescaling) -> Trees:
-        """The finished model, as a copy that leaves the training caches behind."""
-        del vars(self.booster)["_assign_dmatrix_features"]
-        return Trees(self.booster.copy(), self.family, self.intercept, self.scale, rescaling)
-
-    def _targets(self, y: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
-        targets = {"weight": weights} if np.ptp(weights) > 0 else {}
-        if self.family == "gaussian":
-            return {"label": (y - self.intercept) / self.scale, **targets}
-        label = y.argmax(axis=1) if self.family == "multinomial" else y
-        return {"label": label, "base_margin": np.full(y.shape, self.intercept, dtype=np.float32), **targets}
-
-
-def _skip(data: Any) -> None:
-    pass
+        report = booster.eval_set([(self.held_out, "held_out")]) if self.held_out_weight else "0"
+        del booster._assign_dmatrix_features
+        metric = float(report.rpartition(":")[2]) * self.trees.scale
+        return self.held_out_weight * (metric if self.trees.family == "multinomial" else metric**2)

@@ -1,22 +1,23 @@
 """Gradient-boosted trees, through XGBoost's native interface, which accepts fractional targets."""
 
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import entr
 
 from superlearner.compilation import load_library
-from superlearner.errors import check_integer, check_number
-from superlearner.folds import Split
-from superlearner.learners.base import Model, SelfTuningLearner, Tuned, best_steps
+from superlearner.learners.base import SelfTuningLearner, best_steps
 from superlearner.learners.booster import Run, as_features, plan_rescaling
-from superlearner.task import Task
+from superlearner.task import Split, Task
+from superlearner.training import Model
 
 # Boosting stops when 1 / learning_rate rounds remove less than this share of the mean's loss.
 _LEAST_GAIN = 1e-3
 _RESERVED = ("objective", "eval_metric", "num_class", "base_score", "nthread", "n_jobs", "seed", "random_state")
 
 
+@dataclass(eq=False, repr=False)
 class XGBoost(SelfTuningLearner):
     """Boosted trees, with the number of rounds chosen by cross-validation. It uses one thread.
 
@@ -42,56 +43,35 @@ class XGBoost(SelfTuningLearner):
         For those folds and for subsampling. In an ensemble, the ensemble's seed is used.
     """
 
-    def __init__(
-        self,
-        family: str = "auto",
-        *,
-        n_rounds: int | None = None,
-        max_rounds: int = 500,
-        max_depth: int = 3,
-        learning_rate: float = 0.25,
-        min_child_weight: float | None = None,
-        max_bin: int = 64,
-        params: dict[str, Any] | None = None,
-        folds: int = 5,
-        random_state: Any = None,
-    ) -> None:
-        self.family = family
-        self.n_rounds = n_rounds
-        self.max_rounds = max_rounds
-        self.max_depth = max_depth
-        self.learning_rate = learning_rate
-        self.min_child_weight = min_child_weight
-        self.max_bin = max_bin
-        self.params = params
-        self.folds = folds
-        self.random_state = random_state
+    family: str = "auto"
+    _: KW_ONLY
+    n_rounds: int | None = None
+    max_rounds: int = 500
+    max_depth: int = 3
+    learning_rate: float = 0.25
+    min_child_weight: float | None = None
+    max_bin: int = 64
+    params: dict[str, Any] | None = None
+    folds: int = 5
+    random_state: Any = None
+    _tuned = "n_rounds"
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        if self.n_rounds is not None:
-            check_integer("n_rounds", self.n_rounds, 1)
-        for name, minimum in (("max_rounds", 1), ("max_depth", 1), ("max_bin", 2), ("folds", 2)):
-            check_integer(name, getattr(self, name), minimum)
-        check_number("learning_rate", self.learning_rate, 1e-6, 1)
-        if self.min_child_weight is not None:
-            check_number("min_child_weight", self.min_child_weight, 0)
         if not isinstance(self.params, dict | None):
             raise ValueError(f"params must be a dict of XGBoost parameters; got {self.params!r}.")
         for name in self.params or {}:
             if name in _RESERVED or name in ("eta", "n_estimators") or name in vars(self):
                 raise ValueError(f"params cannot set {name!r}, which follows from the learner's own arguments.")
 
-    def _fixed_setting(self) -> int | None:
-        return self.n_rounds
-
     def _train_at(self, task: Task, setting: int) -> Model:
         rescaling = plan_rescaling(task.design)
         run = Run(self._parameters(task), task, as_features(task.design, rescaling))
         run.boost_to(setting)
-        return run.trees(rescaling)
+        # A copy leaves the training caches behind.
+        return replace(run.trees, booster=run.trees.booster.copy(), rescaling=rescaling)
 
-    def _tune(self, task: Task, splits: list[Split]) -> Tuned:
+    def _tune(self, task: Task, splits: list[Split]) -> tuple[list[np.ndarray], Any]:
         xgboost = load_library("xgboost")
 
         features = as_features(task.design, plan_rescaling(task.design))
@@ -106,10 +86,9 @@ class XGBoost(SelfTuningLearner):
             if step and sum(losses[-2]) - sum(losses[-1]) < least_gain * (count - rounds[step - 1]):
                 break
         own, overall = best_steps(np.array(losses).T)
-        held_out = [
-            run.predict(features[rows], rounds[best]) for run, (_, rows), best in zip(runs, splits, own, strict=True)
-        ]
-        return Tuned(held_out, rounds[overall])
+        chosen = zip(runs, splits, own, strict=True)
+        held_out = [run.trees.predict_features(features[rows], rounds[best]) for run, (_, rows), best in chosen]
+        return held_out, rounds[overall]
 
     def _parameters(self, task: Task) -> dict[str, Any]:
         return {

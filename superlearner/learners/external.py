@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from sklearn.utils import get_tags
 from superlearner.encoding import Design
 from superlearner.learners.base import Learner, OwnEstimator
 from superlearner.learners.composite import is_search, let_pipelines_take_weights, offers, parts, routes, settings_of
-from superlearner.task import Task, is_binary
+from superlearner.task import Task, check_unit_interval, is_binary
+from superlearner.training import Model, train, train_regressor
 
 _READS_ORIGINAL_COLUMNS = {"ColumnTransformer", "OneHotEncoder", "OrdinalEncoder", "TargetEncoder"}
 # Where CatBoost, scikit-learn and LightGBM list the columns that they encode by themselves.
@@ -62,11 +64,26 @@ class ExternalModel:
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
-def gives_probabilities(estimator: Any, family: str) -> bool:
+def train_any(learner: Any, task: Task) -> Model:
+    """Fit a built-in learner of any family, or any other estimator."""
+    if isinstance(learner, Learner) and learner._follows(task.family):
+        return train(learner._train, task)
+    fit = partial(_train_in_own_family if isinstance(learner, Learner) else _train_external, learner)
+    takes_classes = task.family == "multinomial" and _gives_probabilities(learner, task.family)
+    return train(fit if takes_classes else partial(train_regressor, fit), task)
+
+
+def _train_in_own_family(learner: Learner, task: Task) -> Model:
+    if learner.family != "gaussian":
+        check_unit_interval(task.y)
+    return learner._train(replace(task, family="gaussian" if learner.family == "gaussian" else "binomial"))
+
+
+def _gives_probabilities(estimator: Any, family: str) -> bool:
     """Whether it is fitted to class labels: a classifier, or a pipeline that ends in a multinomial learner."""
     last = estimator.steps[-1][1] if hasattr(estimator, "steps") else None
     if family == "multinomial" and isinstance(last, Learner):
-        return last.family in ("auto", family)
+        return last._follows(family)
     return offers(estimator, "predict_proba")
 
 
@@ -77,9 +94,9 @@ def copy_of(estimator: Any) -> Any:
         return deepcopy(estimator)
 
 
-def train_external(template: Any, task: Task) -> ExternalModel:
+def _train_external(template: Any, task: Task) -> ExternalModel:
     estimator = copy_of(template)
-    is_classifier = gives_probabilities(estimator, task.family)
+    is_classifier = _gives_probabilities(estimator, task.family)
     is_fractional = is_classifier and not is_binary(task.y)
     if is_fractional or np.ptp(task.weights) > 0:
         let_pipelines_take_weights(estimator)
@@ -201,4 +218,4 @@ def _configure(estimator: Any, task: Task, kept_whole: str) -> None:
             task.notes.append(f"{type(part).__name__} holds out rows for its own tuning, and ignores {kept_whole}")
         elif has_folds:
             count = getattr(settings["cv"], "n_splits", settings["cv"])
-            part.set_params(cv=task.tuning_splits(count if isinstance(count, int) else 5))
+            part.set_params(cv=task.tuning_splits(max(count, 2) if isinstance(count, int) else 5))

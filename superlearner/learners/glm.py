@@ -1,20 +1,20 @@
 """Linear, logistic and multinomial regression."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from superlearner.encoding import Design
-from superlearner.learners.base import Learner, Model
+from superlearner.learners.base import Learner
 from superlearner.learners.formula import parse_formula, plan_formula
-from superlearner.learners.interactions import check_interactions, plan_interactions
+from superlearner.learners.interactions import plan_interactions
 from superlearner.learners.newton import fit_glm
 from superlearner.task import Task
+from superlearner.training import Model
 
-SEPARATION = "separation: some fitted probabilities are numerically 0 or 1"
 
-
+@dataclass(eq=False, repr=False)
 class GLM(Learner):
     """An unpenalised generalised linear model, with the identity or the logit link.
 
@@ -31,16 +31,13 @@ class GLM(Learner):
         More than 2,000 terms are refused.
     """
 
-    def __init__(
-        self, family: str = "auto", *, formula: str | None = None, interactions: int | str | None = None
-    ) -> None:
-        self.family = family
-        self.formula = formula
-        self.interactions = interactions
+    family: str = "auto"
+    _: KW_ONLY
+    formula: str | None = None
+    interactions: int | str | None = None
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_interactions(self.interactions)
         if self.formula is not None:
             parse_formula(self.formula)
             if self.interactions is not None:
@@ -60,5 +57,5 @@ class GLM(Learner):
         tolerance = 1e-14 if may_be_saturated else 1e-9
         model, separated = fit_glm(matrix, task.y, task.weights, task.family, tolerance=tolerance, intercept=intercept)
         if separated:
-            task.notes.append(SEPARATION)
+            task.notes.append("separation: some fitted probabilities are numerically 0 or 1")
         return replace(model, features=features)

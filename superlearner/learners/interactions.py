@@ -1,7 +1,6 @@
 """Products of different original columns, up to a given order."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,12 +8,6 @@ from superlearner.encoding import Design
 from superlearner.task import Task, is_binary
 
 _MAX_CELLS = 300_000_000
-
-
-def check_interactions(value: Any) -> None:
-    is_order = isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= 1
-    if not (value is None or is_order or (isinstance(value, str) and value == "all")):
-        raise ValueError(f"interactions must be None, 'all' or the highest order, such as 2; got {value!r}.")
 
 
 @dataclass(frozen=True)

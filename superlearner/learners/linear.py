@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from superlearner.encoding import Design
 
@@ -21,17 +21,20 @@ class LinearModel:
     features: Callable[[Design], np.ndarray] | None = None
 
     def predict(self, design: Design) -> np.ndarray:
-        if self.features is None:
-            return self.predict_features(design.matrix)
-        if len(design) <= _BLOCK_ROWS:
-            return self.predict_features(self.features(design))
-        # Expanded features can be far wider than the design, so they never exist for all rows at once.
-        blocks = np.array_split(np.arange(len(design)), -(-len(design) // _BLOCK_ROWS))
-        return np.concatenate([self.predict(design.take(rows)) for rows in blocks])
-
-    def predict_features(self, features: np.ndarray) -> np.ndarray:
+        if self.features is not None and len(design) > _BLOCK_ROWS:
+            # Expanded features can be far wider than the design, so they never exist for all rows at once.
+            blocks = np.array_split(np.arange(len(design)), -(-len(design) // _BLOCK_ROWS))
+            return np.concatenate([self.predict(design.take(rows)) for rows in blocks])
+        features = design.matrix if self.features is None else self.features(design)
         link = self.coefficients @ features.T + np.asarray(self.intercept)[..., None]
         return inverse_link(link, self.family).T
+
+
+def link_of_mean(mean: np.ndarray, family: str) -> np.ndarray:
+    """The intercept of a model without columns. It is finite even for a class that never occurs."""
+    if family == "gaussian":
+        return mean
+    return (logit if family == "binomial" else np.log)(np.clip(mean, 1e-12, 1 - 1e-12))
 
 
 def inverse_link(link: np.ndarray, family: str) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 from sklearn.utils import Tags
 
-from superlearner.learners.base import Constant, Learner, Model
+from superlearner.learners.base import Learner
 from superlearner.task import Task
+from superlearner.training import Constant, Model
 
 
 class Mean(Learner):

@@ -9,6 +9,7 @@ _MAX_ITERATIONS = 60
 _COLLINEAR = 1e-13
 # Above this many multiplications for one multinomial Hessian, conjugate gradients are cheaper.
 _LARGE_HESSIAN = 5e8
+_HessianParts = tuple[np.ndarray, ...]
 
 
 def fit_glm(
@@ -80,7 +81,7 @@ def _maximise(
     loss, fitted = evaluate(solution)
     for _ in range(_MAX_ITERATIONS):
         gradient = np.dot(weighted_y - fitted * share, basis.T) - coupling @ solution * penalty
-        step = newton_step(basis, fitted, share, gradient, coupling, penalty)
+        step = newton_step(gradient, (basis, fitted, share, coupling, penalty))
         if np.vdot(gradient, step) < tolerance:
             # At a finite maximum the last step is tiny. Under separation it still moves logits by about 1.
             movement = np.abs(np.dot(step, basis)).max()
@@ -96,14 +97,8 @@ def _maximise(
     return solution, True
 
 
-def _exact_step(
-    basis: np.ndarray,
-    fitted: np.ndarray,
-    share: np.ndarray,
-    gradient: np.ndarray,
-    coupling: np.ndarray,
-    penalty: np.ndarray,
-) -> np.ndarray:
+def _exact_step(gradient: np.ndarray, parts: _HessianParts) -> np.ndarray:
+    basis, fitted, share, coupling, penalty = parts
     n_classes, width = gradient.shape
     hessian = np.zeros((n_classes, width, n_classes, width))
     for k in range(n_classes):
@@ -126,15 +121,9 @@ def _cholesky(hessian: np.ndarray) -> np.ndarray:
     raise ValueError("the likelihood's curvature is not finite")
 
 
-def _conjugate_gradient_step(
-    basis: np.ndarray,
-    fitted: np.ndarray,
-    share: np.ndarray,
-    gradient: np.ndarray,
-    coupling: np.ndarray,
-    penalty: np.ndarray,
-) -> np.ndarray:
+def _conjugate_gradient_step(gradient: np.ndarray, parts: _HessianParts) -> np.ndarray:
     """The Newton step without the Hessian, preconditioned by each class's own block of it."""
+    basis, fitted, share, coupling, penalty = parts
     every_class = np.vstack([np.maximum(1 - fitted.sum(axis=0), 0), fitted])
     blocks = np.array([weighted_gram(basis, share * p * (1 - p)) for p in every_class])
     inverses = np.linalg.inv(blocks + np.diag(penalty + 1e-14))

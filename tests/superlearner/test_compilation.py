@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import superlearner
-from superlearner import compilation
+from superlearner.kernels import jit
 
 FIT = """
 import superlearner
@@ -49,12 +49,12 @@ def test_an_install_without_a_writable_folder_or_home_compiles_once_and_says_so(
 @pytest.mark.skipif(os.name != "posix", reason="the fallback folder is for POSIX systems")
 def test_a_cache_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(compilation, "_entry_points", [])
-    monkeypatch.setattr(compilation, "_uncached", [])
-    folder = compilation._private_folder()
+    monkeypatch.setattr(jit, "entry_points", [])
+    monkeypatch.setattr(jit, "uncached", [])
+    folder = jit._private_folder()
     folder.chmod(0o777)
     with pytest.raises(OSError, match="not private"):
-        compilation._private_folder()
+        jit._private_folder()
     # A function without a source file has no cache anywhere, and must still compile.
-    assert compilation.kernel("f8(f8)")(eval("lambda x: 2 * x"))(2.0) == 4
-    assert compilation._uncached
+    assert jit.kernel("f8(f8)")(eval("lambda x: 2 * x"))(2.0) == 4
+    assert jit.uncached

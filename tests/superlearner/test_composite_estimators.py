@@ -134,13 +134,18 @@ def test_weights_reach_every_member_and_the_final_estimator():
     [
         (VotingRegressor([("a", Ridge()), ("b", KNeighborsRegressor()), ("c", "drop")]), "takes no sample weights"),
         (StackingRegressor([("a", LassoCV(cv=2))], cv=2), "LassoCV holds out rows"),
-        (BaggingRegressor(LassoCV(cv=2), 2, max_samples=100, bootstrap=False), "LassoCV holds out rows"),
+        (BaggingRegressor(LassoCV(cv=2), 2, max_samples=100), "LassoCV holds out rows"),
     ],
 )
 def test_a_member_that_cannot_take_weights_or_clusters_is_fitted_and_named(learner, note):
     X, data = frozen()
     (found,) = alone("gaussian", learner).fit(X, data.gaussian, data.weight, CLUSTERS).notes_
     assert note in found
+
+
+def test_a_single_split_of_a_learners_own_becomes_folds_that_keep_clusters_whole():
+    X, data = frozen()
+    assert alone("gaussian", LassoCV(cv=ShuffleSplit(1))).fit(X, data.gaussian, groups=CLUSTERS).notes_ == []
 
 
 def test_hard_voting_is_told_to_vote_softly():

@@ -1,1 +1,1 @@
-"""The elastic net: kernels for coordinate descent, paths over penalties, and the estimator."""
+"""The elastic net: paths over penalties, and the estimator."""

@@ -1,24 +1,21 @@
 """The elastic-net estimator."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
-from superlearner.encoding import Design
-from superlearner.errors import check_integer, check_number
-from superlearner.folds import Split
-from superlearner.learners.base import Model, SelfTuningLearner, Tuned, best_steps
+from superlearner.learners.base import SelfTuningLearner, best_steps
 from superlearner.learners.elastic_net.path import Path, Problem
-from superlearner.learners.interactions import Interactions, check_interactions, plan_interactions
 from superlearner.learners.linear import LinearModel
-from superlearner.task import Task
+from superlearner.task import Split, Task
+from superlearner.training import Model
 
 # (coordinate descent, Newton step). Paths for tuning need only rank the penalties.
 _FOR_TUNING, _FOR_TUNED_FIT, _FOR_FIXED_PENALTY = (1e-7, 1e-3), (1e-10, 1e-8), (1e-15, 1e-13)
-_STRIDE = 10
 
 
+@dataclass(eq=False, repr=False)
 class ElasticNet(SelfTuningLearner):
     """A GLM with a lasso and ridge penalty, parametrised as in R's glmnet.
 
@@ -49,30 +46,19 @@ class ElasticNet(SelfTuningLearner):
         On the scale of the columns; a category has one column for each level. Absent if y is constant.
     """
 
-    def __init__(
-        self,
-        family: str = "auto",
-        *,
-        l1_ratio: float = 0.5,
-        penalty: float | None = None,
-        n_penalties: int = 100,
-        interactions: int | str | None = None,
-        folds: int = 10,
-        random_state: Any = None,
-    ) -> None:
-        self.family = family
-        self.l1_ratio = l1_ratio
-        self.penalty = penalty
-        self.n_penalties = n_penalties
-        self.interactions = interactions
-        self.folds = folds
-        self.random_state = random_state
+    family: str = "auto"
+    _: KW_ONLY
+    l1_ratio: float = 0.5
+    penalty: float | None = None
+    n_penalties: int = 100
+    interactions: int | str | None = None
+    folds: int = 10
+    random_state: Any = None
+    _tuned = "penalty"
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit the learner. The arguments are those of `SuperLearner.fit`."""
-        super().fit(X, y, sample_weight, groups)
-        self.penalty_ = getattr(self.model_, "penalty", np.nan)
-        return self
+    @property
+    def penalty_(self) -> float:
+        return getattr(self.model_, "penalty", np.nan)
 
     @property
     def coef_(self) -> np.ndarray:
@@ -87,27 +73,12 @@ class ElasticNet(SelfTuningLearner):
             raise AttributeError("This fit has no coefficients: y is constant, or a class has no weight.")
         return self.model_
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        check_number("l1_ratio", self.l1_ratio, 0, 1)
-        if self.penalty is not None:
-            check_number("penalty", self.penalty, 0)
-        check_integer("n_penalties", self.n_penalties, 2)
-        check_integer("folds", self.folds, 2)
-        check_interactions(self.interactions)
-
-    def _fixed_setting(self) -> float | None:
-        return self.penalty
-
-    def _problem(self, task: Task) -> tuple[Problem, Interactions | None]:
-        features = plan_interactions(task, self.interactions, drop_first_level=False, max_columns=10_000)
-        return Problem(task.design.matrix if features is None else features(task.design), task, self.l1_ratio), features
-
-    def _tune(self, task: Task, splits: list[Split]) -> Tuned:
-        problem, _ = self._problem(task)
+    def _tune(self, task: Task, splits: list[Split]) -> tuple[list[np.ndarray], Any]:
+        problem = Problem(task, self.l1_ratio, self.interactions)
         penalties = problem.penalties(self.n_penalties)
         paths = [Path(problem, split) for split in splits]
-        stride = _stride(problem)
+        # How many penalties a path advances between looks at the held-out loss.
+        stride = (20 if task.family == "gaussian" else 10) if problem.is_narrow else 5
         for end in range(stride, len(penalties) + stride, stride):
             for path in paths:
                 path.extend(penalties[end - stride : end], *_FOR_TUNING)
@@ -118,10 +89,10 @@ class ElasticNet(SelfTuningLearner):
             if is_well_past and total[-1] > 1.003 * total[overall]:
                 break
         held_out = [problem.predict(path.solutions[k], path.validation) for path, k in zip(paths, own, strict=True)]
-        return Tuned(held_out, penalties[overall] * problem.y_scale)
+        return held_out, penalties[overall] * problem.y_scale
 
     def _train_at(self, task: Task, setting: float) -> Model:
-        problem, features = self._problem(task)
+        problem = Problem(task, self.l1_ratio, self.interactions)
         penalty = setting / problem.y_scale
         approach = problem.penalties(25)
         approach = approach[approach > penalty]
@@ -133,21 +104,9 @@ class ElasticNet(SelfTuningLearner):
         path.extend(np.array([penalty]), *(_FOR_TUNED_FIT if self.penalty is None else _FOR_FIXED_PENALTY))
         if not path.converged:
             task.notes.append(f"coordinate descent did not fully converge at penalty {setting:.3g}")
-        linear = problem.model(path.beta)
-        return PenalisedModel(linear.intercept, linear.coefficients, task.family, features, float(setting))
-
-
-def _stride(problem: Problem) -> int:
-    """How many penalties a path advances between looks at the held-out loss."""
-    if not problem.is_narrow:
-        return 5
-    return 2 * _STRIDE if problem.family == "gaussian" else _STRIDE
+        return PenalisedModel(*problem.unstandardise(path.beta), task.family, problem.features, float(setting))
 
 
 @dataclass(frozen=True)
 class PenalisedModel(LinearModel):
     penalty: float = np.nan
-
-    def columns_in_use(self, design: Design) -> np.ndarray:
-        """Positions of the original columns that have a slope, in a model of main terms."""
-        return np.unique(design.schema.source[np.atleast_2d(self.coefficients).any(axis=0)])

@@ -1,11 +1,11 @@
 """Paths of elastic-net solutions that can be continued a few penalties at a time."""
 
 import numpy as np
-from scipy.special import logit
 
 from superlearner.compilation import ensure_compiled
-from superlearner.learners.linear import LinearModel, inverse_link, standardise, weighted_gram
-from superlearner.task import Task
+from superlearner.learners.interactions import plan_interactions
+from superlearner.learners.linear import inverse_link, link_of_mean, standardise, weighted_gram
+from superlearner.task import Split, Task
 
 # Beyond these widths, only the columns that may enter the model are handed to the kernel.
 _NARROW_GAUSSIAN, _NARROW_LOGISTIC = 400, 64
@@ -14,7 +14,9 @@ _NARROW_GAUSSIAN, _NARROW_LOGISTIC = 400, 64
 class Problem:
     """Standardised data, shared by all folds. Penalties are on the scale of the standardised target."""
 
-    def __init__(self, matrix: np.ndarray, task: Task, l1_ratio: float) -> None:
+    def __init__(self, task: Task, l1_ratio: float, interactions: int | str | None) -> None:
+        self.features = plan_interactions(task, interactions, drop_first_level=False, max_columns=10_000)
+        matrix = task.design.matrix if self.features is None else self.features(task.design)
         self.family, self.l1_ratio, self.weights = task.family, float(l1_ratio), task.weights
         self.rows, self.centre, self.inverse_scale = standardise(matrix, task.weights)
         is_gaussian = task.family == "gaussian"
@@ -41,16 +43,17 @@ class Problem:
         mean = inverse_link((beta @ self.rows)[:, rows] * self.y_scale + self.y_centre, self.family)
         return mean.T if self.family == "multinomial" else mean[0]
 
-    def model(self, beta: np.ndarray) -> LinearModel:
+    def unstandardise(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The intercept and the slopes, in the units of the columns and of y."""
         beta = (beta if self.family == "multinomial" else beta[0]) * self.y_scale
         slopes = beta[..., 1:] * self.inverse_scale
-        return LinearModel(beta[..., 0] + self.y_centre - slopes @ self.centre, slopes, self.family)
+        return beta[..., 0] + self.y_centre - slopes @ self.centre, slopes
 
 
 class Path:
     """The solutions on some training rows. Other rows stay in place with weight zero, so nothing is copied."""
 
-    def __init__(self, problem: Problem, split: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+    def __init__(self, problem: Problem, split: Split | None = None) -> None:
         self.problem = problem
         weights = problem.weights
         self.validation = np.arange(0) if split is None else split[1]
@@ -65,13 +68,9 @@ class Path:
         self.losses: list[float] = []
 
         self.beta = np.zeros((len(problem.y), len(problem.rows)))
-        mean = problem.y @ self.share
+        self.beta[:, 0] = link_of_mean(problem.y @ self.share, problem.family)
         if problem.family == "gaussian":
-            self.beta[:, 0] = mean
             self.moments = problem.rows @ (problem.y[0] * self.share)
-        else:
-            mean = np.clip(mean, 1e-12, 1 - 1e-12)
-            self.beta[:, 0] = logit(mean) if problem.family == "binomial" else np.log(mean)
         self.gram = None
         if problem.gram is not None:
             unused = np.flatnonzero(used != weights)
@@ -116,7 +115,7 @@ class Path:
         self, columns: slice | np.ndarray, penalties: np.ndarray, tolerance: float, step_tolerance: float
     ) -> tuple[np.ndarray, np.ndarray]:
         ensure_compiled()
-        from superlearner.learners.elastic_net.kernels import gaussian_path, logistic_path
+        from superlearner.kernels.elastic_net import gaussian_path, logistic_path
 
         problem = self.problem
         rows, beta = problem.rows[columns], self.beta[:, columns].copy(order="C")

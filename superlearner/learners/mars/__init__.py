@@ -1,1 +1,1 @@
-"""Multivariate adaptive regression splines: kernels, basis, and the two estimators."""
+"""Multivariate adaptive regression splines: the basis, its search, and the two estimators."""

@@ -1,22 +1,50 @@
 """MARS regression with the interface of py-earth."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
 from superlearner.encoding import encode_for_fit, encode_for_predict
-from superlearner.errors import check_choice, check_integer, check_number
-from superlearner.learners.mars.absent import refusing_absent_options
+from superlearner.errors import check_choice, check_settings
 from superlearner.learners.mars.search import Search, Settings, gcv_inflation, search_basis
-from superlearner.task import check_weights
+from superlearner.task import check_target, check_weights
 
 _IMPORTANCES = ("gcv", "rss", "nb_subsets")
+# The options of py-earth that `Earth` lacks, each with the value, besides None, at which it does nothing.
+_ABSENT = {
+    "allow_missing": False,
+    "smooth": False,
+    "use_fast": False,
+    "verbose": 0,
+    **dict.fromkeys(["endspan_alpha", "minspan_alpha", "zero_tol", "min_search_points", "check_every"]),
+    **dict.fromkeys(["fast_K", "fast_h", "output_weight", "missing"]),
+}
 
 
+def _refusing_absent_options(method: Callable[..., Any]) -> Any:
+    """Refuse them by name, while the signature that scikit-learn reads shows only the real options."""
+
+    @wraps(method)
+    def checked(*arguments: Any, **options: Any) -> Any:
+        for name in sorted(options.keys() & _ABSENT.keys()):
+            value = options.pop(name)
+            if value is not None and not (isinstance(value, int) and value == _ABSENT[name]):
+                raise ValueError(
+                    f"Earth does not support py-earth's option {name!r}. "
+                    "Leave it out, or use pyearth.Earth itself (pip install py-earth2)."
+                )
+        return method(*arguments, **options)
+
+    return checked
+
+
+@dataclass(eq=False, repr=False)
 class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
     """Multivariate adaptive regression splines by least squares, for one or several targets.
 
@@ -51,31 +79,18 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
         For each original column; they sum to 1 unless only the intercept is kept.
     """
 
-    @refusing_absent_options
-    def __init__(
-        self,
-        max_terms: int | None = None,
-        max_degree: int | None = 1,
-        *,
-        penalty: float | None = 3.0,
-        minspan: int | None = None,
-        endspan: int | None = None,
-        thresh: float | None = 0.001,
-        allow_linear: bool | None = True,
-        enable_pruning: bool = True,
-        feature_importance_type: str | Sequence[str] | None = None,
-    ) -> None:
-        self.max_terms = max_terms
-        self.max_degree = max_degree
-        self.penalty = penalty
-        self.minspan = minspan
-        self.endspan = endspan
-        self.thresh = thresh
-        self.allow_linear = allow_linear
-        self.enable_pruning = enable_pruning
-        self.feature_importance_type = feature_importance_type
+    max_terms: int | None = None
+    max_degree: int | None = 1
+    _: KW_ONLY
+    penalty: float | None = 3.0
+    minspan: int | None = None
+    endspan: int | None = None
+    thresh: float | None = 0.001
+    allow_linear: bool | None = True
+    enable_pruning: bool = True
+    feature_importance_type: str | Sequence[str] | None = None
 
-    @refusing_absent_options
+    @_refusing_absent_options
     def fit(
         self,
         X: Any,
@@ -88,11 +103,7 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
         """Fit the model. ``xlabels`` names an array's columns; ``linvars`` lists columns that get no knots."""
         design = encode_for_fit(self, X)
         schema = design.schema
-        if y is None:
-            raise ValueError("Earth requires y to be passed, but the target y is None.")
-        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        if len(y) != len(design):
-            raise ValueError(f"X has {len(design)} rows but y has {len(y)}.")
+        y = check_target(self, y, len(design), several=True)
         if not len(schema.source):
             raise ValueError("X has no columns.")
         names = schema.encoded_names if xlabels is None else [str(label) for label in xlabels]
@@ -151,26 +162,13 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
         return "\n".join(lines)
 
     def _settings(self, n_rows: int, n_columns: int, linear_columns: list[int]) -> Settings:
-        minspan, endspan = (None if span == -1 else span for span in (self.minspan, self.endspan))
-        for name, span in (("minspan", minspan), ("endspan", endspan)):
-            if span is not None:
-                check_integer(name, span, 0)
-        settings = Settings(
-            max_terms=min(2 * n_columns + n_rows // 10, 400) if self.max_terms is None else self.max_terms,
-            max_degree=1 if self.max_degree is None else self.max_degree,
-            penalty=3.0 if self.penalty is None else self.penalty,
-            thresh=0.001 if self.thresh is None else self.thresh,
-            max_knots=1000 if minspan is None else n_rows,
-            minspan=None if minspan is None else max(minspan, 1),
-            endspan=None if endspan is None else max(endspan, 1),
-            allow_linear=self.allow_linear is None or self.allow_linear,
-            enable_pruning=self.enable_pruning is None or self.enable_pruning,
-            linear_columns=linear_columns,
-        )
-        check_integer("max_terms", settings.max_terms, 1)
-        check_integer("max_degree", settings.max_degree, 1)
-        check_number("penalty", settings.penalty, 0)
-        check_number("thresh", settings.thresh, 0, 1)
+        given = {each.name: value for each in fields(Settings) if (value := getattr(self, each.name, None)) is not None}
+        for name in ("minspan", "endspan"):
+            if given.get(name) == -1:
+                del given[name]
+        given.setdefault("max_terms", min(2 * n_columns + n_rows // 10, 400))
+        settings = Settings(**given, max_knots=n_rows if "minspan" in given else 1000, linear_columns=linear_columns)
+        check_settings(settings)
         return settings
 
     def _importance_kinds(self) -> list[str]:
@@ -194,3 +192,6 @@ class Earth(RegressorMixin, TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+Earth.__init__ = _refusing_absent_options(Earth.__init__)  # type: ignore[method-assign]

@@ -1,7 +1,7 @@
 """MARS as a learner, for all three families."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -9,18 +9,20 @@ import numpy as np
 
 from superlearner.compilation import load_library
 from superlearner.encoding import Design
-from superlearner.errors import check_choice, check_integer, check_number
-from superlearner.learners.base import Learner, Model
+from superlearner.errors import check_choice
+from superlearner.learners.base import Learner
 from superlearner.learners.linear import LinearModel
 from superlearner.learners.mars.search import Settings, search_basis
 from superlearner.learners.newton import fit_glm
 from superlearner.task import Task
+from superlearner.training import Model
 
 # Hinges with thin support often separate the classes. A ridge of this many rows' weight keeps the fit finite.
 _RIDGE_ROWS = 0.01
 _MAX_KNOTS = 64
 
 
+@dataclass(eq=False, repr=False)
 class MARS(Learner):
     """Multivariate adaptive regression splines, with R SuperLearner's settings for ``earth``.
 
@@ -43,30 +45,16 @@ class MARS(Learner):
         "pyearth" chooses the basis with py-earth, which comes with the ``pyearth`` extra.
     """
 
-    def __init__(
-        self,
-        family: str = "auto",
-        *,
-        max_degree: int = 2,
-        max_terms: int | None = None,
-        penalty: float = 3.0,
-        thresh: float = 0.001,
-        engine: str = "native",
-    ) -> None:
-        self.family = family
-        self.max_degree = max_degree
-        self.max_terms = max_terms
-        self.penalty = penalty
-        self.thresh = thresh
-        self.engine = engine
+    family: str = "auto"
+    _: KW_ONLY
+    max_degree: int = 2
+    max_terms: int | None = None
+    penalty: float = 3.0
+    thresh: float = 0.001
+    engine: str = "native"
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_integer("max_degree", self.max_degree, 1)
-        if self.max_terms is not None:
-            check_integer("max_terms", self.max_terms, 1)
-        check_number("penalty", self.penalty, 0)
-        check_number("thresh", self.thresh, 0, 1)
         check_choice("engine", self.engine, ("native", "pyearth"))
         if self.engine == "pyearth" and find_spec("pyearth") is None:
             raise ValueError("engine='pyearth' needs py-earth. Install it with: pip install py-earth2")
@@ -79,8 +67,7 @@ class MARS(Learner):
             basis = self._pyearth_basis(task, max_terms)
         else:
             # As in earth, a step uses up two of the terms even if it adds only one.
-            limits: dict[str, Any] = {"max_knots": _MAX_KNOTS, "max_steps": max_terms // 2}
-            settings = Settings(max_terms, self.max_degree, self.penalty, self.thresh, **limits)
+            settings = Settings(max_terms, _MAX_KNOTS, self.max_degree, self.penalty, self.thresh, max_terms // 2)
             search = search_basis(design.matrix, design.schema.encoded_names, task.y, task.weights, settings)
             basis = search.basis
             if task.family == "gaussian":

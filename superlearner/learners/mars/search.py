@@ -1,7 +1,7 @@
 """Choose a MARS basis: lay out the knots, run the forward pass, and prune by generalised cross-validation."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,10 +19,10 @@ class Settings:
     """A span of None follows Friedman's rule. ``max_knots`` bounds the knots tried on one column."""
 
     max_terms: int
-    max_degree: int
-    penalty: float
-    thresh: float
     max_knots: int
+    max_degree: int = 1
+    penalty: float = 3.0
+    thresh: float = 0.001
     max_steps: int | None = None
     minspan: int | None = None
     endspan: int | None = None
@@ -54,7 +54,7 @@ def search_basis(
 ) -> Search:
     """``y`` is (rows,) or (rows, targets). Weights must be positive."""
     ensure_compiled()
-    from superlearner.learners.mars.kernels import forward_pass, pruning_pass
+    from superlearner.kernels.mars import forward_pass, pruning_pass
 
     n, p = matrix.shape
     rows, centre, inverse_scale = standardise(matrix, weights)
@@ -66,8 +66,9 @@ def search_basis(
     max_terms = min(settings.max_terms, n) if (y != y[0]).any() else 1
 
     n_varying = max(int(np.count_nonzero(inverse_scale)), 1)
-    minspan = settings.minspan or max(int(-np.log2(-np.log1p(-_SPAN_ALPHA) / (n_varying * n)) / 2.5), 1)
-    endspan = settings.endspan or int(3 - np.log2(_SPAN_ALPHA / n_varying))
+    minspan = int(-np.log2(-np.log1p(-_SPAN_ALPHA) / (n_varying * n)) / 2.5)
+    minspan = max(minspan if settings.minspan is None else settings.minspan, 1)
+    endspan = int(3 - np.log2(_SPAN_ALPHA / n_varying)) if settings.endspan is None else max(settings.endspan, 1)
     lowest = matrix.min(axis=0)
     order, first_knot, column, value, above, not_below = _lay_knots(matrix, lowest, minspan, endspan, settings)
     knots = order, first_knot, (value - centre[column]) * inverse_scale[column], above, not_below
@@ -76,15 +77,10 @@ def search_basis(
     coordinates, effects = np.zeros((max_terms, max_terms)), np.zeros((max_terms, len(targets)))
     data = rows[1:], (lowest - centre) * inverse_scale, targets / (spread or 1), root_weights, knots
     # A product of hinges has thin support at its edges, so its knots keep further away from them.
-    spans = minspan, endspan, settings.endspan or 2 * endspan
-    rules = (
-        settings.max_steps or max_terms,
-        min(settings.max_degree, p),
-        float(settings.penalty),
-        float(settings.thresh),
-        *spans,
-    )
-    count = forward_pass(*data, *rules, bool(settings.allow_linear), links, coordinates, effects)
+    spans = minspan, endspan, 2 * endspan if settings.endspan is None else endspan
+    limits = settings.max_steps or max_terms, min(settings.max_degree, p)
+    rules = float(settings.penalty), float(settings.thresh), *spans, bool(settings.allow_linear)
+    count = forward_pass(*data, *limits, *rules, links, coordinates, effects)
 
     triangle, effects = coordinates[:count, :count].T, effects[:count]
     inverse = lapack.dtrtri(triangle)[0]
@@ -94,13 +90,11 @@ def search_basis(
     gcv = np.maximum(rss, 1e-13) * gcv_inflation(np.arange(1, count + 1), n, settings.penalty)
     kept = np.sort(ranking[: np.argmin(gcv) + 1 if settings.enable_pruning else count])
 
-    terms, scales = [Term(())], np.ones(count)
+    terms, scales, survivors = [Term(())], np.ones(count), set(kept.tolist())
     for index, (parent, v, knot, direction) in enumerate(links[1:count].tolist(), start=1):
         factor = Factor(v, names[v], float(value[knot] if direction else lowest[v]), direction)
-        terms.append(Term((*terms[parent].factors, factor), pruned=True))
+        terms.append(Term((*terms[parent].factors, factor), pruned=index not in survivors))
         scales[index] = scales[parent] * inverse_scale[v]
-    for index in kept:
-        terms[index] = replace(terms[index], pruned=False)
     coefficients = np.linalg.lstsq(triangle[:, kept], effects, rcond=None)[0].T * scales[kept] * spread
     coefficients[:, 0] += mean
     return Search(Basis(terms), coefficients, ranking, rss, gcv)

@@ -6,7 +6,7 @@ the intercept, which is not penalised. The loops are written out because they co
 
 import numpy as np
 
-from superlearner.compilation import kernel
+from superlearner.kernels.jit import kernel
 
 _MAX_SWEEPS = 20_000
 _MAX_NEWTON_STEPS = 2_000

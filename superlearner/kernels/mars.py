@@ -8,7 +8,7 @@ only the new orthonormal vectors are projected out of them. So a step's cost doe
 
 import numpy as np
 
-from superlearner.compilation import kernel
+from superlearner.kernels.jit import kernel
 
 # Inner products are taken for this many (parent, vector) pairs at once, so that one pass serves them all.
 _BATCH = 32
