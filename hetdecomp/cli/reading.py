@@ -10,7 +10,6 @@ from hetdecomp.arguments import as_list
 from hetdecomp.cli.options import COLUMNS, READING, Options, pick
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.reading import read_data
-from hetdecomp.reading.source import without_notes_about
 from hetdecomp.wording import comparable
 
 # Stands for the column of file names until the files' own columns are known.
@@ -43,8 +42,13 @@ def read_quietly(paths: list[str], options: Options, study_column: str | None = 
 def notes_on(data: pd.DataFrame, columns: Iterable[object]) -> list[str]:
     """The reader's notices about whole files, and about these columns."""
     used = set(map(comparable, columns))
-    unused = [name for name in [*data, *data.attrs["faults"]] if comparable(name) not in used]
-    return without_notes_about(unused, data.attrs["notes"])
+    unused = [repr(name) for name in [*data, *data.attrs["faults"]] if comparable(name) not in used]
+    # A notice about one column alone opens with that column, after the file's name if it has one.
+    return [
+        note
+        for note in data.attrs["notes"]
+        if not any(note.startswith(f"Column {name}") or f": column {name}" in note for name in unused)
+    ]
 
 
 def warn_of_notes(data: pd.DataFrame) -> None:

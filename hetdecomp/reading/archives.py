@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import lzma
-import shutil
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 
 from hetdecomp.reading.source import Source
 
-COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
+COMPRESSORS: dict[str, Any] = {".gz": (b"\x1f\x8b", gzip), ".bz2": (b"BZh", bz2), ".xz": (b"\xfd7zXZ", lzma)}
 ARCHIVES = (*COMPRESSORS, ".zip")
 
 
@@ -19,9 +18,9 @@ def unpack(source: Source, folder: Path, suffixes: Collection[str]) -> dict[str,
     """Write the data files of an archive into `folder`, and return their paths by their names in the archive."""
     path = source.path
     with source.parsing("a compressed file", " Remove any password."):
-        if module := COMPRESSORS.get(path.suffix.lower()):
-            with module.open(path) as packed, (folder / path.stem).open("wb") as unpacked:
-                shutil.copyfileobj(packed, unpacked)
+        if source.suffix in COMPRESSORS:
+            _, module = COMPRESSORS[source.suffix]
+            (folder / path.stem).write_bytes(module.decompress(path.read_bytes()))
             return {path.stem: folder / path.stem}
         with zipfile.ZipFile(path) as archive:
             # SAS's value labels are in a file of their own. macOS adds a hidden twin of each file.

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,12 +32,21 @@ def trim_one(cell: str) -> str:
 
 
 def trim(cells: pa.Array) -> pa.Array:
-    """Apply `trim_one` to a column, at the cost of one call for each distinct cell that is not ASCII."""
-    cells = pc.fill_null(cells.cast(pa.string()), "")
+    """Apply `trim_one` to a column."""
+    return map_unless_ascii(pc.ascii_trim(pc.fill_null(cells.cast(pa.string()), ""), " \t\n\r\v\f\0"), trim_one)
+
+
+def map_unless_ascii(cells: pa.Array, change: Callable[[str], str]) -> pa.Array:
+    """Change a column that is not all ASCII, at the cost of one call for each distinct cell."""
     if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
-        return pc.ascii_trim(cells, " \t\n\r\v\f\0")
+        return cells
     encoded = cells.dictionary_encode()
-    return pa.array(map(trim_one, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)
+    return pa.array(map(change, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)
+
+
+def spelled(value: object) -> str:
+    """A stored value as a text file would have it: 2.0 is 2."""
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def mask(condition: pa.Array) -> np.ndarray:

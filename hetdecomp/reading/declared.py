@@ -1,6 +1,6 @@
 """What the formats that declare their column types have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,18 +8,18 @@ import pyarrow as pa
 
 from hetdecomp.reading.cells import TextColumn, blank_out, is_one_of, trim, trim_one
 from hetdecomp.reading.inference import typed_columns
-from hetdecomp.reading.labels import Column
+from hetdecomp.reading.labels import Column, Table, to_table
 from hetdecomp.reading.source import Source
 
 
-def tidy_declared(columns: Sequence[Column], source: Source) -> list[Column]:
+def declared_table(columns: Sequence[Column], source: Source) -> Table:
     """Treat text as it would be in a CSV file, and give columns of Python objects a proper dtype."""
     tidied = list(columns)
     texts = {}
     for position, column in enumerate(columns):
         values, labels = column.values, column.labels
         if isinstance(values.dtype, pd.CategoricalDtype):
-            values = _trim_categories(values)
+            values = categorical(values.cat.codes, values.cat.categories, values.cat.ordered)
         elif values.dtype.kind == "O":
             kind = pd.api.types.infer_dtype(values, skipna=True)
             if kind in ("integer", "decimal") and all(value == int(value) for value in values.dropna()):
@@ -39,7 +39,7 @@ def tidy_declared(columns: Sequence[Column], source: Source) -> list[Column]:
         tidied[position] = Column(column.name, values, labels)
     for position, column in zip(texts, typed_columns(list(texts.values()), None, source), strict=True):
         tidied[position] = column
-    return tidied
+    return to_table(tidied, source)
 
 
 def as_times(name: str, counts: pd.Series, seconds: float, epoch: str | None, source: Source) -> pd.Series:
@@ -62,9 +62,9 @@ def _whole_numbers(values: pd.Series) -> pd.Series:
     return pd.Series([None if value is None else str(value) for value in whole])
 
 
-def _trim_categories(values: pd.Series) -> pd.Series:
-    levels = [trim_one(level) if isinstance(level, str) else level for level in values.cat.categories]
-    kept = pd.Index(list(dict.fromkeys(level for level in levels if level != "")))
+def categorical(codes: pd.Series, stored_levels: Iterable[object], ordered: bool) -> pd.Series:
+    """With the levels trimmed. One that is blank, or NA as R allows, is a missing value."""
+    levels = pd.Index([trim_one(level) if isinstance(level, str) else level for level in stored_levels])
+    kept = levels[levels != ""].dropna().unique()
     # The last entry serves the code -1 of a missing value.
-    positions = pd.Series([*kept.get_indexer(pd.Index(levels)), -1]).to_numpy()
-    return pd.Series(pd.Categorical.from_codes(positions[values.cat.codes], kept, values.cat.ordered))
+    return pd.Series(pd.Categorical.from_codes(np.append(kept.get_indexer(levels), -1)[codes], kept, ordered))

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -12,9 +12,8 @@ import pyarrow.csv
 
 from hetdecomp.reading.cells import TextColumn, matches, trim, trim_one
 from hetdecomp.reading.decoding import decode
-from hetdecomp.reading.inference import typed_columns
-from hetdecomp.reading.labels import Table, to_table
-from hetdecomp.reading.layout import HEAD_ROWS, Grid, data_rows, find_header, named_columns
+from hetdecomp.reading.labels import Table
+from hetdecomp.reading.layout import HEAD_ROWS, Grid, data_rows, find_header, text_table
 from hetdecomp.reading.source import Source, option
 
 # In order of preference on a tie: commas are the likeliest to occur inside cells.
@@ -47,11 +46,11 @@ def read_delimited(source: Source) -> list[Table]:
         lines, body_start, delimiter, size, source
     )
     grid = Grid(header + [""] * (size - len(header)), [TextColumn(trim(c)) for c in cells], numbers)
-    keep = data_rows(grid, source, ragged=widths != width)
+    keep = data_rows(grid, source, ragged=np.flatnonzero(widths != width))
     grid, widths = grid.take(keep), widths[keep]
     if len(keep):
         grid = _align(grid, widths, header, width, lines, source)
-    return [to_table(typed_columns(named_columns(grid, source), grid.lines, source, delimiter), source)]
+    return [text_table(grid, source, delimiter)]
 
 
 def _find_delimiter(lines: list[str], source: Source) -> str:
@@ -73,24 +72,22 @@ def _find_delimiter(lines: list[str], source: Source) -> str:
         return (count + 0.5 * (counts.total() - count)) / len(widths)
 
     best = max(DELIMITERS, key=agreement)
-    if agreement(best) < 0.9 and agreement(" ") > agreement(best) and source.path.suffix.lower() != ".csv":
+    if agreement(best) < 0.9 and agreement(" ") > agreement(best) and source.suffix != ".csv":
         return " "
     return best if agreement(best) else ","
 
 
 def _records(lines: list[str], start: int, delimiter: str, source: Source) -> Iterator[Record]:
-    def reader(first: int, last: int | None, strict: bool) -> Iterator[list[str]]:
-        chosen = islice(lines, first, None) if last is None else lines[first:last]
-        ended = (line + "\n" for line in chosen)
-        return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    def reader(chosen: Iterable[str], strict: bool) -> Iterator[list[str]]:
+        return csv.reader((line + "\n" for line in chosen), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
     done = start
     try:
-        for fields in reader(start, None, strict=False):
+        for fields in reader(islice(lines, start, None), strict=False):
             last = done + 1 + "".join(fields).count("\n")
             if last > done + 1:
                 # A stray quote swallows the lines after it; a true multi-line cell survives a strict parse.
-                list(reader(done, last, strict=True))
+                list(reader(lines[done:last], strict=True))
             yield done + 1, last, fields
             done = last
     except csv.Error as error:
@@ -139,7 +136,7 @@ def _split(lines: list[str], start: int, delimiter: str, size: int, source: Sour
 
 def _align(grid: Grid, widths: np.ndarray, header: list[str], width: int, lines: list[str], source: Source) -> Grid:
     """Make sure that each value stands under its own name."""
-    named = max(position for position, name in enumerate(header) if name) + 1 if any(header) else 0
+    named = max((position for position, name in enumerate(header, 1) if name), default=0)
     fits = (widths >= named) & (widths <= len(header))
     if width > len(header) and (widths == width).all():
         if all(matches(column.text, "").all() for column in grid.columns[len(header) :]):

@@ -3,7 +3,6 @@
 import datetime
 import re
 import zipfile
-from functools import partial
 from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
@@ -12,10 +11,9 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from hetdecomp.reading.cells import TextColumn, trim, trim_one
-from hetdecomp.reading.inference import typed_columns
-from hetdecomp.reading.labels import Table, to_table
-from hetdecomp.reading.layout import HEAD_ROWS, Grid, data_rows, find_header, named_columns
+from hetdecomp.reading.cells import TextColumn, spelled, trim, trim_one
+from hetdecomp.reading.labels import Table
+from hetdecomp.reading.layout import HEAD_ROWS, Grid, data_rows, find_header, text_table
 from hetdecomp.reading.parts import read_parts
 from hetdecomp.reading.source import Source, quoted
 
@@ -31,15 +29,21 @@ LOST_CELLS = {
 def read_excel(source: Source) -> list[Table]:
     with source.parsing("an Excel workbook", " Remove any password."), source.path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
-        names, tables = _sheets(workbook, source)
-    return read_parts(source, "sheet", names, tables, partial(_read_sheet, workbook))
+        sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        names = tables = [sheet.name for sheet in sheets]
+        if source.sheet is None and len(sheets) > 1:
+            filled = [(sheet, cells) for sheet in sheets if (cells := workbook.get_sheet_by_name(sheet.name)).height]
+            names = [sheet.name for sheet, _ in filled]
+            visible = [(sheet.name, cells) for sheet, cells in filled if sheet.visible == SheetVisibleEnum.Visible]
+            tables = [name for name, cells in visible if min(cells.height, cells.width) > 1]
+    return read_parts(source, "sheet", names, tables, lambda name, part: _read_sheet(workbook, name, part))
 
 
 def _read_sheet(workbook: CalamineWorkbook, name: str, source: Source) -> list[Table]:
     with source.parsing("an Excel workbook"):
         sheet = workbook.get_sheet_by_name(name)
         rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-        if source.path.suffix.lower() != ".xls" and zipfile.is_zipfile(source.path):
+        if source.suffix != ".xls" and zipfile.is_zipfile(source.path):
             _note_lost_cells(name, source)
 
     start = (source.header_row or 1) - 1
@@ -50,31 +54,14 @@ def _read_sheet(workbook: CalamineWorkbook, name: str, source: Source) -> list[T
     _fill_merged_cells(rows, sheet.merged_cell_ranges or [], header, line, source)
     columns = [_text_column([row[position] for row in rows[line:]]) for position in range(len(header))]
     grid = Grid(header, columns, np.arange(line, len(rows)) + 1)
-    grid = grid.take(data_rows(grid, source))
-    return [to_table(typed_columns(named_columns(grid, source), grid.lines, source), source)]
-
-
-def _sheets(workbook: CalamineWorkbook, source: Source) -> tuple[list[str], list[str]]:
-    """The sheets to choose among, and those that hold a table."""
-    sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names = [sheet.name for sheet in sheets]
-    if source.sheet is not None or len(names) == 1:
-        return names, names
-    sizes = {}
-    for sheet in sheets:
-        cells = workbook.get_sheet_by_name(sheet.name)
-        if cells.height:
-            sizes[sheet.name] = min(cells.height, cells.width) * (sheet.visible == SheetVisibleEnum.Visible)
-    return list(sizes), [name for name, size in sizes.items() if size > 1]
+    return [text_table(grid.take(data_rows(grid, source)), source)]
 
 
 def _as_text(cell: object) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
     if isinstance(cell, datetime.timedelta):
         hours, rest = divmod(abs(cell), datetime.timedelta(hours=1))
         return f"{'-' * (cell.days < 0)}{hours:02}{str(rest)[1:]}"
-    return cell.isoformat(" ") if isinstance(cell, datetime.datetime) else str(cell)
+    return spelled(cell)
 
 
 def _text_column(cells: list[Any]) -> TextColumn:

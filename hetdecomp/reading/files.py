@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from hetdecomp.errors import HetdecompError, HetdecompWarning
-from hetdecomp.reading.archives import ARCHIVES, unpack
+from hetdecomp.reading.archives import ARCHIVES, COMPRESSORS, unpack
 from hetdecomp.reading.labels import Table
 from hetdecomp.reading.parts import read_parts
 from hetdecomp.reading.source import Code, Source, name_key, option, quoted
@@ -119,12 +119,10 @@ def read_data(
 
 
 def _read_file(source: Source) -> list[Table]:
-    suffix = source.path.suffix.lower()
-    if suffix not in ARCHIVES:
-        reader = READER_OF[suffix]
+    if reader := READER_OF.get(source.suffix):
         return getattr(import_module(f"hetdecomp.reading.{reader}"), f"read_{reader}")(source)
     with TemporaryDirectory() as folder:
-        files = unpack(source, Path(folder), [*READER_OF, ".gz", ".bz2", ".xz"])
+        files = unpack(source, Path(folder), [*READER_OF, *COMPRESSORS])
         if not files:
             raise source.error(f"it holds no data file. The known suffixes are {', '.join(READER_OF)}.")
         tables = [name for name in files if not re.match(r"(?i)read.?me|licen[cs]e", Path(name).name)]
@@ -133,7 +131,7 @@ def _read_file(source: Source) -> list[Table]:
 
         def read(name: str, part: Source) -> list[Table]:
             inner = replace(part, path=files[name], sheet=source.sheet if within else None)
-            if inner.origin.suffix.lower() == suffix and Path(inner.origin.stem).suffix.lower() in READER_OF:
+            if inner.origin.suffix.lower() == source.suffix and Path(inner.origin.stem).suffix.lower() in READER_OF:
                 inner.origin = inner.origin.with_suffix("")
             _check_file(inner)
             return _read_file(inner)
@@ -161,12 +159,11 @@ def _checked_paths(given: Any) -> list[Path]:
 
 
 def _check_file(source: Source) -> None:
-    path, suffix = source.path, source.path.suffix.lower()
+    suffix = source.suffix
     try:
-        if path.is_dir():
+        if source.path.is_dir():
             raise source.error("this is a folder. Give the paths of the files in it.")
-        with path.open("rb") as file:
-            start = file.read(32)
+        start = source.first_bytes()
     except FileNotFoundError as error:
         raise source.error(f"no such file. Check the path; the current folder is {Path.cwd()}.") from error
     except OSError as error:
@@ -209,7 +206,7 @@ def _checked_options(**options: Any) -> dict[str, Any]:
 
 
 def _check_options_apply(options: dict[str, Any], paths: list[Path], tables: list[Table]) -> None:
-    used = {name for table in tables for name in READERS[READER_OF[table.source.path.suffix.lower()]][1].split()}
+    used = {name for table in tables for name in READERS[READER_OF[table.source.suffix]][1].split()}
     used |= {"sheet" for path in paths if path.suffix.lower() in ARCHIVES}
     for name, value in options.items():
         if value is not None and name not in used:

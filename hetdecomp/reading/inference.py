@@ -22,50 +22,29 @@ DATE_FORMATS += ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]
 
 
 def typed_columns(
-    columns: Sequence[tuple[str, TextColumn]],
-    lines: np.ndarray | None,
-    source: Source,
-    delimiter: str | None = None,
+    columns: Sequence[tuple[str, TextColumn]], lines: np.ndarray | None, source: Source, delimiter: str | None = None
 ) -> list[Column]:
     """Type the text columns of one file together, since one may show the decimal mark of another.
 
     `lines` numbers the rows of a text file or a sheet; it is None for formats that declare their types.
     """
-    texts = [_without_missing(name, column.text, source, lines is None) for name, column in columns]
     spellings = [
-        Spelling.of(text if column.stored is None else blank_out(text, ~np.isnan(column.stored)))
-        for text, (_, column) in zip(texts, columns, strict=True)
+        Spelling(name, _without_missing(name, column.text, source, lines is None), column.stored, lines)
+        for name, column in columns
     ]
     shown = {spelling.marks[0] for spelling in spellings if len(spelling.marks) == 1}
-    typed = []
-    for (name, column), text, spelling in zip(columns, texts, spellings, strict=True):
-        place = _Place(name, text, lines)
-        mark = _decimal_mark(spelling, shown, delimiter, place, source)
-        if mark and not spelling.is_identifier():
-            values = spelling.values(mark)
-            if column.stored is not None:
-                values = np.where(spelling.present | ~place.present, values, column.stored)
-            if lines is None and place.present.any():
-                source.note(f"column {name!r} holds numbers stored as text, which were read as numbers.")
-            typed.append(Column(name, pd.Series(values)))
-        else:
-            if not spelling.marks and lines is not None:
-                _note_near_numbers(spelling, place, source)
-            typed.append(Column(name, _not_numbers(text, name, source)))
-    return typed
+    return [Column(spelling.name, _typed(spelling, shown, delimiter, source)) for spelling in spellings]
 
 
-class _Place:
-    """Points a message at a cell."""
-
-    def __init__(self, name: str, text: pa.Array, lines: np.ndarray | None) -> None:
-        self.name, self.text, self.lines = name, text, lines
-        self.present = text.is_valid().to_numpy(zero_copy_only=False)
-
-    def first(self, where: np.ndarray) -> str:
-        row = int(where.argmax())
-        position = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-        return f"column {self.name!r} has {self.text[row].as_py()[:60]!r} on {position}"
+def _typed(spelling: Spelling, shown: set[str], delimiter: str | None, source: Source) -> pd.Series:
+    mark = _decimal_mark(spelling, shown, delimiter, source)
+    if mark and not spelling.is_identifier():
+        if spelling.lines is None and spelling.present.any():
+            source.note(f"column {spelling.name!r} holds numbers stored as text, which were read as numbers.")
+        return pd.Series(spelling.values(mark))
+    if not spelling.marks and spelling.lines is not None:
+        _note_near_numbers(spelling, source)
+    return _not_numbers(spelling.cells, spelling.name, source)
 
 
 def _without_missing(name: str, text: pa.Array, source: Source, declared_text: bool) -> pa.Array:
@@ -89,22 +68,20 @@ def _without_missing(name: str, text: pa.Array, source: Source, declared_text: b
     return blank_out(text, missing | errors | coded)
 
 
-def _decimal_mark(
-    spelling: Spelling, shown: set[str], delimiter: str | None, place: _Place, source: Source
-) -> str | None:
+def _decimal_mark(spelling: Spelling, shown: set[str], delimiter: str | None, source: Source) -> str | None:
     """Return the decimal mark to parse a column with, or None to leave it as text."""
     marks = spelling.marks
     if not marks or not spelling.has_mark.any():
         return marks[0] if marks else None
-    cell = place.first(spelling.has_mark)
+    cell = spelling.first(spelling.has_mark)
     remedy = f"Give the decimal mark, '.' or ',', with {option('decimal')}."
     if source.decimal:
         if source.decimal in marks:
             return source.decimal
-        cell = place.first(spelling.present & ~spelling.valid[source.decimal])
+        cell = spelling.first(spelling.present & ~spelling.valid[source.decimal])
         source.note(f"{cell}, not a number with the decimal mark {source.decimal!r}, so it stays text.")
         return None
-    if marks == [","] and (delimiter == "," or place.lines is None or "." in shown):
+    if marks == [","] and (delimiter == "," or spelling.lines is None or "." in shown):
         if "." in shown and delimiter == ",":  # More likely a list of answers, such as "1,3".
             source.note(f"{cell}, while other columns have decimal points, so it stays text. {remedy}")
             return None
@@ -114,7 +91,7 @@ def _decimal_mark(
 
     # Every marked cell is like 1.234 or like 1,234: a decimal, or a thousand and more.
     written = {mark for mark in OTHER_MARK if pc.any(pc.match_substring(spelling.text, mark)).as_py()}
-    if written == {"."} and (delimiter == "," or place.lines is None) and shown != {","}:
+    if written == {"."} and (delimiter == "," or spelling.lines is None) and shown != {","}:
         return "."
     if len(shown) == 1:
         (mark,) = shown
@@ -124,24 +101,26 @@ def _decimal_mark(
     if written == {"."} and delimiter != ";" and not shown:
         source.note(f"{cell}, read as a decimal and not as thousands. {remedy}")
         return "."
-    where = cell.removeprefix(f"column {place.name!r} ")
-    source.fault(place.name, f"{where}, which could be a decimal or a number of thousands, so it stays text. {remedy}")
+    where = cell.removeprefix(f"column {spelling.name!r} ")
+    source.fault(
+        spelling.name, f"{where}, which could be a decimal or a number of thousands, so it stays text. {remedy}"
+    )
     return None
 
 
-def _note_near_numbers(spelling: Spelling, place: _Place, source: Source) -> None:
+def _note_near_numbers(spelling: Spelling, source: Source) -> None:
     stray = spelling.present & ~max(spelling.valid.values(), key=np.count_nonzero)
     odd = spelling.text.filter(stray).unique()
     # A few bands or doses, such as 1, 2, "3+" or "10 mg", are ordinary labels.
-    if len(place.text.unique()) <= FEW_LABELS and matches(odd, r"[<>≤≥]=? ?\d+|\d+ ?(\+|-\d+|\pL+)").all():
+    if len(spelling.cells.unique()) <= FEW_LABELS and matches(odd, r"[<>≤≥]=? ?\d+|\d+ ?(\+|-\d+|\pL+)").all():
         return
-    if stray.sum() <= place.present.sum() / 2:
+    if stray.sum() <= len(spelling.cells.drop_null()) / 2:
         source.note(
-            f"{place.first(stray)}, among numbers ({stray.sum()} such cell(s)), so it stays text. Correct "
+            f"{spelling.first(stray)}, among numbers ({stray.sum()} such cell(s)), so it stays text. Correct "
             f"the file or, if that means missing, list it in {option('missing_codes')}."
         )
     elif matches(odd, r"[$€£] ?[\d.,]+|-?[\d.,]+ ?[^\d\s.,_=:)-][^\d\s.,]{0,5}").all():
-        source.note(f"{place.first(stray)}, a number with a unit, so it stays text. Remove the units.")
+        source.note(f"{spelling.first(stray)}, a number with a unit, so it stays text. Remove the units.")
 
 
 def _not_numbers(text: pa.Array, name: str, source: Source) -> pd.Series:

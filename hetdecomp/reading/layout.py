@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -9,6 +10,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from hetdecomp.reading.cells import TextColumn, is_number, is_word, mask, matches
+from hetdecomp.reading.inference import typed_columns
+from hetdecomp.reading.labels import Table, to_table
 from hetdecomp.reading.source import Source, option, quoted
 
 HEAD_ROWS = 200
@@ -44,35 +47,35 @@ class Grid:
 
 def find_header(rows: list[list[str]], lines: list[int], source: Source) -> tuple[int, list[str]]:
     """Return the position of the column names among the first non-empty `rows`, and the names."""
-    if not rows and source.header_row is None:
-        raise source.error("the file holds no data. Export it again.")
-    if source.header_row is None:
-        position = _likely_header(rows)
-        if _looks_like_data(rows[position], rows[position + 1 :]):
-            raise source.error(
-                f"line {lines[position]} holds data ({quoted(rows[position], 4)}) where column names should "
-                f"be. Add a row of names, or give their line with {option('header_row')}."
-            )
-        top, names = position, rows[position]
-        for upper in range(max(position - 1, 0), min(position + 1, len(rows) - 2)):
-            if joined := _joined_headings(rows[upper], rows[upper + 1], rows[upper + 2 :]):
-                top, position, names = upper, upper + 1, joined
-                source.note(f"joined the headings on lines {lines[top]} and {lines[position]}: {quoted(names)}.")
-                break
-        if top:
-            source.note(
-                f"took the column names from line {lines[top]}, and skipped the text above it "
-                f"({quoted([next(filter(None, row)) for row in rows[:top]], 2)}). "
-                f"If that is wrong, give their line with {option('header_row')}."
-            )
-        return position, names
-    if source.header_row not in lines:
+    if source.header_row in lines:
+        position = lines.index(source.header_row)
+        return position, rows[position]
+    if source.header_row:
         raise source.error(
             f"line {source.header_row} is empty or past the end. Give {option('header_row')} the line that "
             "holds the column names, counting from 1."
         )
-    position = lines.index(source.header_row)
-    return position, rows[position]
+    if not rows:
+        raise source.error("the file holds no data. Export it again.")
+    top = position = _likely_header(rows)
+    names = rows[position]
+    if _looks_like_data(names, rows[position + 1 :]):
+        raise source.error(
+            f"line {lines[position]} holds data ({quoted(names, 4)}) where column names should "
+            f"be. Add a row of names, or give their line with {option('header_row')}."
+        )
+    for upper in range(max(position - 1, 0), min(position + 1, len(rows) - 2)):
+        if joined := _joined_headings(rows[upper], rows[upper + 1], rows[upper + 2 :]):
+            top, position, names = upper, upper + 1, joined
+            source.note(f"joined the headings on lines {lines[top]} and {lines[position]}: {quoted(names)}.")
+            break
+    if top:
+        source.note(
+            f"took the column names from line {lines[top]}, and skipped the text above it "
+            f"({quoted([next(filter(None, row)) for row in rows[:top]], 2)}). "
+            f"If that is wrong, give their line with {option('header_row')}."
+        )
+    return position, names
 
 
 def _joined_headings(upper: list[str], lower: list[str], below: list[list[str]]) -> list[str] | None:
@@ -124,8 +127,8 @@ def _looks_like_data(row: list[str], below: list[list[str]]) -> bool:
     return any(map(is_number, over_numbers)) and not any(map(is_word, over_numbers))
 
 
-def data_rows(grid: Grid, source: Source, ragged: np.ndarray | None = None) -> np.ndarray:
-    """Return the positions of the rows that hold data. `ragged` marks rows of an unusual length."""
+def data_rows(grid: Grid, source: Source, ragged: Container[int] = ()) -> np.ndarray:
+    """Return the positions of the rows that hold data. `ragged` are those of an unusual length."""
     filled = np.zeros(len(grid.lines), dtype=bool)
     repeats_header = np.ones(len(grid.lines), dtype=bool)
     for name, column in zip(grid.header, grid.columns, strict=True):
@@ -144,11 +147,7 @@ def data_rows(grid: Grid, source: Source, ragged: np.ndarray | None = None) -> n
             f"skipped line {grid.lines[index]}, a row of units or descriptions ({quoted(filter(None, row), 3)})."
         )
     rows, sample = rows[headings:], sample[headings:]
-    while len(rows) > 1:
-        last = rows[-1]
-        after_gap = not filled[last - 1]
-        if not _is_footer(grid, last, sample, after_gap, ragged is not None and ragged[last]):
-            break
+    while len(rows) > 1 and _is_footer(grid, last := rows[-1], sample, not filled[last - 1], last in ragged):
         source.note(f"skipped line {grid.lines[last]}, a footer ({quoted(filter(None, grid.row(last)), 3)}).")
         rows = rows[:-1]
     return rows
@@ -202,8 +201,8 @@ def _is_footer(grid: Grid, index: int, sample: list[list[str]], after_gap: bool,
     return after_gap or _numeric_below(above, position) or len(first.split()) > 2
 
 
-def named_columns(grid: Grid, source: Source) -> list[tuple[str, TextColumn]]:
-    """Pair names with columns, without the empty unnamed columns and without R's row names."""
+def text_table(grid: Grid, source: Source, delimiter: str | None = None) -> Table:
+    """Type the columns, without the empty unnamed columns and without R's row names."""
     named: list[tuple[str, TextColumn]] = []
     for position, (name, column) in enumerate(zip(grid.header, grid.columns, strict=True)):
         if not name:
@@ -215,7 +214,7 @@ def named_columns(grid: Grid, source: Source) -> list[tuple[str, TextColumn]]:
             name = f"column_{position + 1}"
             source.note(f"column {position + 1} has values but no name, and is now called {name!r}.")
         named.append((name, column))
-    return named
+    return to_table(typed_columns(named, grid.lines, source, delimiter), source)
 
 
 def _are_row_names(column: TextColumn) -> bool:

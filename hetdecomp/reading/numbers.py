@@ -1,12 +1,10 @@
 """Numbers written as text, with a decimal point or a decimal comma."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hetdecomp.reading.cells import blank_out, mask, matches
+from hetdecomp.reading.cells import blank_out, map_unless_ascii, mask, matches
 
 OTHER_MARK = {".": ",", ",": "."}
 TO_ASCII = str.maketrans("−–’０１２３４５６７８９．－", "--'0123456789.-")
@@ -17,30 +15,28 @@ def _pattern(mark: str) -> str:
     return rf"[-+]?(?:(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?|[Ii]nf(?:inity)?)"
 
 
-@dataclass(frozen=True)
 class Spelling:
-    """Which cells of a column are numbers, under each decimal mark. Missing cells are null in `text`."""
+    """Which cells of a column are numbers, under each decimal mark.
 
-    text: pa.Array
-    present: np.ndarray
-    valid: dict[str, np.ndarray]
-    has_mark: np.ndarray
+    Missing cells are null in `cells`. So, in `text`, are those that a spreadsheet holds as `stored` numbers.
+    """
 
-    @classmethod
-    def of(cls, text: pa.Array) -> "Spelling":
-        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
-            encoded = text.dictionary_encode()
-            plain = [cell.translate(TO_ASCII) for cell in encoded.dictionary.to_pylist()]
-            text = pa.array(plain, pa.string()).take(encoded.indices)
-        has_mark = mask(pc.match_substring(text, ".")) | mask(pc.match_substring(text, ","))
+    def __init__(self, name: str, cells: pa.Array, stored: np.ndarray | None, lines: np.ndarray | None) -> None:
+        self.name, self.cells, self.stored, self.lines = name, cells, stored, lines
+        written = cells if stored is None else blank_out(cells, ~np.isnan(stored))
+        self.text = text = map_unless_ascii(written, lambda cell: cell.translate(TO_ASCII))
+        self.present = mask(text.is_valid())
+        self.has_mark = mask(pc.match_substring(text, ".")) | mask(pc.match_substring(text, ","))
         with_point = matches(text, _pattern("."))
-        with_comma = matches(text, _pattern(",")) if has_mark.any() else with_point
-        return cls(text, mask(text.is_valid()), {".": with_point, ",": with_comma}, has_mark)
+        self.valid = {".": with_point, ",": matches(text, _pattern(",")) if self.has_mark.any() else with_point}
+        # The decimal marks under which every cell is a number.
+        self.marks = [mark for mark, valid in self.valid.items() if valid[self.present].all()]
 
-    @property
-    def marks(self) -> list[str]:
-        """The decimal marks under which every cell is a number."""
-        return [mark for mark, valid in self.valid.items() if valid[self.present].all()]
+    def first(self, where: np.ndarray) -> str:
+        """Point a message at a cell."""
+        row = int(where.argmax())
+        position = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"column {self.name!r} has {self.cells[row].as_py()[:60]!r} on {position}"
 
     def values(self, mark: str) -> np.ndarray:
         """Parse to the nearest float. Cells that are not numbers give NaN."""
@@ -50,7 +46,9 @@ class Spelling:
                 text = pc.replace_substring(text, separator, "")
         if mark == ",":
             text = pc.replace_substring(text, ",", ".")
-        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        parsed = self.present | mask(self.cells.is_null())
+        return values if self.stored is None else np.where(parsed, values, self.stored)
 
     def is_identifier(self) -> bool:
         """Whether these are whole numbers that would lose leading zeros, or digits, as floats."""

@@ -4,8 +4,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from hetdecomp.reading.declared import as_times, tidy_declared
-from hetdecomp.reading.labels import Column, Table, to_table
+from hetdecomp.reading.declared import as_times, declared_table
+from hetdecomp.reading.labels import Column, Table
 from hetdecomp.reading.source import Source
 
 SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -25,7 +25,7 @@ def read_parquet(source: Source) -> list[Table]:
                 columns.append(Column(name, _values(name, values, source)))
             except (pa.ArrowException, ValueError, KeyError) as error:
                 source.fault(name, f"cannot be read ({error}), and was dropped.")
-    return [to_table(tidy_declared(columns, source), source)]
+    return [declared_table(columns, source)]
 
 
 def _values(name: str, values: pa.ChunkedArray, source: Source) -> pd.Series:

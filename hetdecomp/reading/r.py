@@ -1,14 +1,15 @@
 """R's .rds and .rda files."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetdecomp.reading.declared import as_times, tidy_declared
+from hetdecomp.reading.declared import as_times, categorical, declared_table
 from hetdecomp.reading.decoding import legacy_decoder
-from hetdecomp.reading.labels import Column, Table, to_table
+from hetdecomp.reading.labels import Column, Table
 from hetdecomp.reading.parts import read_parts
 from hetdecomp.reading.r_parser import INTEGER, LIST, LOGICAL, PAIRS, REAL, STRINGS, RFile, RObject, Text
 from hetdecomp.reading.source import Source, option
@@ -31,7 +32,7 @@ def read_r(source: Source) -> list[Table]:
             raise source.error(f"object {name!r} is not a data frame. {remedy}")
         with part.parsing("an R data file"):
             columns = _Reader(part, reader.encoding).columns(objects[name])
-        return [to_table(tidy_declared(columns, part), part)]
+        return [declared_table(columns, part)]
 
     # Frames with the same columns in one workspace are more often versions of one table than sites.
     return read_parts(source, "object", list(objects), frames, read, stack_alike=False)
@@ -43,9 +44,8 @@ class _Reader:
 
     def objects(self, top: RObject) -> dict[str, RObject]:
         if top.kind == PAIRS:
-            return dict(
-                zip(self.strings([name for name, _ in top.value]), (item for _, item in top.value), strict=True)
-            )
+            names, items = zip(*top.value, strict=True)
+            return dict(zip(self.strings(names), items, strict=True))
         if top.kind == LIST and not self.is_frame(top) and self.attribute(top, "names"):
             return dict(zip(self.attribute(top, "names"), top.value, strict=True))
         return {self.source.path.stem: top}
@@ -53,7 +53,7 @@ class _Reader:
     def is_frame(self, item: RObject) -> bool:
         return item.kind == LIST and "data.frame" in self.attribute(item, "class")
 
-    def strings(self, texts: list[Text]) -> list[Any]:
+    def strings(self, texts: Sequence[Text]) -> list[Any]:
         legacy = cache(lambda: legacy_decoder(b"\n".join(text[0] for text in decoded if text), self.source))
 
         def decode(raw: bytes, marked: str | None) -> str:
@@ -96,10 +96,7 @@ class _Reader:
             return pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo("int64").min))
         values = pd.Series(self.vector(item))
         if "factor" in classes:
-            levels = pd.Series(self.attribute(item, "levels"), dtype=object)
-            positions = np.append(-1, np.where(levels.isna(), -1, levels.notna().cumsum() - 1))
-            codes = positions[values.fillna(0).to_numpy(dtype=int)]
-            return pd.Series(pd.Categorical.from_codes(codes, levels.dropna().tolist(), "ordered" in classes))
+            return categorical(values.fillna(0).astype(int) - 1, self.attribute(item, "levels"), "ordered" in classes)
         if "Date" in classes or "POSIXct" in classes:
             return as_times(name, values, 86_400 if "Date" in classes else 1, "1970-01-01", self.source)
         if item.kind == LOGICAL:

@@ -4,17 +4,15 @@ Vectors, lists and their attributes are built. Functions, environments and the o
 stepped over, which the rdata package cannot do for all of them.
 """
 
-import bz2
-import gzip
 import io
-import lzma
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+from hetdecomp.reading.archives import COMPRESSORS
+
 SYMBOL, PAIRS, ENVIRONMENT, STRING, LOGICAL, INTEGER, REAL, COMPLEX, STRINGS, LIST = 1, 2, 4, 9, 10, 13, 14, 15, 16, 19
 EXPRESSIONS, BYTECODE, POINTER, WEAK_REFERENCE, RAW, S4, COMPACT, REFERENCE = 20, 21, 22, 23, 24, 25, 238, 255
 LINKED = (PAIRS, 3, 5, 6, 17)  # Also functions, promises, calls and `...`.
@@ -40,7 +38,7 @@ class RFile:
     """The object that a file holds, as `top`, and the `encoding` of the session that saved it."""
 
     def __init__(self, raw: bytes) -> None:
-        for magic, module in DECOMPRESSORS.items():
+        for magic, module in COMPRESSORS.values():
             if raw.startswith(magic):
                 raw = module.decompress(raw)
         if not (header := re.match(rb"(?:RD[XAB][23]\r?\n)?([XAB])\r?\n", raw)):

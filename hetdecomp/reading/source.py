@@ -31,16 +31,6 @@ def tidy_name(name: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(name)).split())
 
 
-def without_notes_about(columns: Iterable[str], notes: Iterable[str]) -> list[str]:
-    """A notice about one column alone opens with that column, after the file's name if it has one."""
-    names = list(map(repr, columns))
-    return [
-        note
-        for note in notes
-        if not any(note.startswith(f"Column {name}") or f": column {name}" in note for name in names)
-    ]
-
-
 @dataclass
 class Source:
     """`path` is where the bytes are, `shown` how messages name them, and `origin` what names their study."""
@@ -57,6 +47,14 @@ class Source:
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)
     coded_missing: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix.lower()
+
+    def first_bytes(self) -> bytes:
+        with self.path.open("rb") as file:
+            return file.read(40)
 
     def note(self, message: str) -> None:
         if (text := f"{self.shown}: {message}") not in self.notes:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hetdecomp.reading.cells import spelled
 from hetdecomp.reading.labels import Table, plain_dtype, with_labels
 from hetdecomp.reading.source import Code, name_key, quoted
 
@@ -101,13 +102,11 @@ def _join(
             f"Column {name!r} holds {' in some files and '.join(sorted(kinds))} in others, so it is text in "
             "all. Check that the files code it alike."
         )
-        parts = {index: _as_text(part) for index, part in parts.items()}
+        parts = {index: part.astype(object).map(spelled, na_action="ignore") for index, part in parts.items()}
     elif kinds == {"numbers"} and len({part.dtype.kind == "b" for part in parts.values()}) > 1:
         parts = {index: part.astype(float) for index, part in parts.items()}
-    elif all(part.dtype.kind == "b" for part in parts.values()):
-        parts = {index: part.astype("boolean") for index, part in parts.items()}
-    elif any(part.dtype.kind in "iu" and part.abs().max() > 2**53 for part in parts.values()):
-        parts = {index: part.convert_dtypes() for index, part in parts.items()}  # Gaps must not make them floats.
+    elif any(p.dtype.kind == "b" or (p.dtype.kind in "iu" and p.abs().max() > 2**53) for p in parts.values()):
+        parts = {index: part.convert_dtypes() for index, part in parts.items()}  # Gaps must not change their type.
     factors = [part.cat for part in parts.values() if isinstance(part.dtype, pd.CategoricalDtype)]
     if factors:
         levels = [*first_levels, *(level for factor in factors for level in factor.categories)]
@@ -118,10 +117,3 @@ def _join(
     starts = np.cumsum([0, *sizes])
     placed = [part.set_axis(pd.RangeIndex(starts[i], starts[i + 1])) for i, part in parts.items()]
     return plain_dtype(pd.concat(placed).reindex(pd.RangeIndex(starts[-1])))
-
-
-def _as_text(part: pd.Series) -> pd.Series:
-    def spell(value: object) -> str:
-        return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
-
-    return part.astype(object).map(spell, na_action="ignore")

@@ -1,23 +1,16 @@
 """Stata, SPSS and SAS files."""
 
 import re
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import pyreadstat
 
-from hetdecomp.reading.declared import as_times, tidy_declared
+from hetdecomp.reading.declared import as_times, declared_table
 from hetdecomp.reading.decoding import legacy_decoder
-from hetdecomp.reading.labels import Column, Table, to_table
+from hetdecomp.reading.labels import Column, Table
 from hetdecomp.reading.source import Source, option, quoted
 
-READERS = {
-    ".dta": ("read_dta", "a Stata file"),
-    ".sav": ("read_sav", "an SPSS file"),
-    ".zsav": ("read_sav", "an SPSS file"),
-    ".sas7bdat": ("read_sas7bdat", "a SAS data set"),
-    ".xpt": ("read_xport", "a SAS transport file"),
-}
 TRANSPORT_RECORD_BYTES = 80
 # Display formats of times: the seconds in one unit, and the day counted from, which a duration lacks.
 # The library's own conversion wraps durations at 24 hours, and fails on the whole file over one date.
@@ -33,48 +26,42 @@ SAS_TIMES: Times = {
     "DATETIME|DATEAMPM|MDYAMPM|DTDATE|(IS|[EB])8601D[TN]": (1, "1960-01-01"),
     "DATE|WEEKDAT[EX]|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(IS|[EB])8601DA": (86_400, "1960-01-01"),
 }
-TIMES = {"read_dta": STATA_TIMES, "read_sav": SPSS_TIMES, "read_sas7bdat": SAS_TIMES, "read_xport": SAS_TIMES}
+FORMATS = {
+    ".dta": ("read_dta", "a Stata file", STATA_TIMES),
+    ".sav": ("read_sav", "an SPSS file", SPSS_TIMES),
+    ".zsav": ("read_sav", "an SPSS file", SPSS_TIMES),
+    ".sas7bdat": ("read_sas7bdat", "a SAS data set", SAS_TIMES),
+    ".xpt": ("read_xport", "a SAS transport file", SAS_TIMES),
+}
 
 
 def read_statistical(source: Source) -> list[Table]:
-    suffix = source.path.suffix.lower()
-    reader, kind = READERS[suffix]
-
-    def read(encoding: str | None) -> list[Column]:
-        # By default the library gives Stata's .a to .z, SPSS's user-missing and SAS's special missing as NaN.
-        frame, metadata = getattr(pyreadstat, reader)(
-            str(source.path), encoding=encoding, disable_datetime_conversion=True
-        )
-        labels = (
-            _catalogue_labels(metadata, encoding, source) if suffix == ".sas7bdat" else metadata.variable_value_labels
-        )
-        columns = []
-        for name, values in frame.items():
-            shown_as = (metadata.original_variable_types.get(name) or "").replace("%-", "%")
-            for pattern, (seconds, epoch) in TIMES[reader].items():
-                if re.fullmatch(rf"(?:{pattern})[\d.]*", shown_as):
-                    values = as_times(name, values, seconds, epoch, source)
-                    break
-            columns.append(Column(name, values, labels.get(name, {})))
-        return columns
-
-    with source.parsing(kind, f" If its text is the cause, set {option('encoding')}."):
-        if suffix == ".xpt":
+    with source.parsing(FORMATS[source.suffix][1], f" If its text is the cause, set {option('encoding')}."):
+        if source.suffix == ".xpt":
             _check_transport_file(source)
-        columns = read(source.encoding) if source.encoding else _with_found_encoding(read, source)
-    return [to_table(tidy_declared(columns, source), source)]
+        columns = _columns(source, source.encoding) if source.encoding else _with_found_encoding(source)
+    return [declared_table(columns, source)]
 
 
-def _with_found_encoding(read: Callable[[str | None], list[Column]], source: Source) -> list[Column]:
+def _columns(source: Source, encoding: str | None) -> list[Column]:
+    reader, _, times = FORMATS[source.suffix]
+    # By default the library gives Stata's .a to .z, SPSS's user-missing and SAS's special missing as NaN.
+    frame, metadata = getattr(pyreadstat, reader)(str(source.path), encoding=encoding, disable_datetime_conversion=True)
+    in_catalogue = source.suffix == ".sas7bdat"
+    labels = _catalogue_labels(metadata, encoding, source) if in_catalogue else metadata.variable_value_labels
+    for name, stored_format in metadata.original_variable_types.items():
+        shown_as = (stored_format or "").replace("%-", "%")
+        if fitting := [unit for pattern, unit in times.items() if re.fullmatch(rf"(?:{pattern})[\d.]*", shown_as)]:
+            frame[name] = as_times(name, frame[name], *fitting[0], source)
+    return [Column(name, frame[name], labels.get(name, {})) for name in frame]
+
+
+def _with_found_encoding(source: Source) -> list[Column]:
     """Trust the encoding that the file declares, if it has one that works. Stata declares none before version 14."""
-    with source.path.open("rb") as file:
-        start = file.read(40)
-    if source.path.suffix.lower() != ".dta" or re.search(rb"<release>1(1[89]|[2-9])", start):
-        try:
-            return read(None)
-        except (UnicodeDecodeError, pyreadstat.ReadstatError):
-            pass
-    columns = read("iso-8859-1")  # This gives each byte as one letter.
+    if source.suffix != ".dta" or re.search(rb"<release>1(1[89]|[2-9])", source.first_bytes()):
+        with suppress(UnicodeDecodeError, pyreadstat.ReadstatError):
+            return _columns(source, None)
+    columns = _columns(source, "iso-8859-1")  # This gives each byte as one letter.
     texts: list[object] = []
     for column in columns:
         texts += [column.name, *column.labels, *column.labels.values()]
