@@ -6,7 +6,8 @@ import pandas as pd
 
 from hetdecomp.cli.cluster import workers
 from hetdecomp.cli.findings import check_request, findings, show_columns
-from hetdecomp.cli.options import COLUMNS, ESTIMATION, EXECUTION, Options, pick
+from hetdecomp.cli.flags import CODING, COLUMNS, ESTIMATION, EXECUTION
+from hetdecomp.cli.options import Options, pick
 from hetdecomp.cli.output import deliver
 from hetdecomp.cli.reading import read_studies
 from hetdecomp.cli.terminal import Terminal
@@ -14,8 +15,6 @@ from hetdecomp.data.description import describe_columns
 from hetdecomp.fitting import carry_out, load
 from hetdecomp.nuisance.plan import make_plan
 from hetdecomp.results.fit import ThetaFit
-
-_CODING = ("treated", "event", "categorical", "studies", "exclude_studies", "treatment_probability")
 
 
 def analyze(options: Options, terminal: Terminal) -> None:
@@ -33,7 +32,7 @@ def report(options: Options, terminal: Terminal) -> None:
 
 def fit_data(data: pd.DataFrame, options: Options, terminal: Terminal) -> ThetaFit:
     """Check, show how the data were understood, fit, and save."""
-    plan = make_plan(data, **pick(options, *COLUMNS, *_CODING, *ESTIMATION))
+    plan = make_plan(data, **pick(options, *COLUMNS, *CODING, *ESTIMATION))
     # As the fit's own notes, the reader's reach the saved fit and the report.
     plan = replace(plan, notes=tuple(dict.fromkeys([*data.attrs.get("notes", ()), *plan.notes])))
     check_request(plan, options)

@@ -1,8 +1,9 @@
 """The commands and their flags. The work is in modules that load only once the flags are valid."""
 
 import sys
+from inspect import Parameter, Signature
 from types import ModuleType
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -32,9 +33,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
-    ] = False,
+    _: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version and exit."),
 ) -> None:
     """Why do studies disagree? Split heterogeneity into case mix, mediator variability and effect modification.
 
@@ -42,150 +41,85 @@ def _root(
     """
 
 
-@app.command()
-def analyze(
-    files: flags.Files = None,
-    study: flags.Study = None,
-    treatment: flags.Treatment = None,
-    outcome: flags.Outcome = None,
-    covariates: flags.Covariates = None,
-    mediators: flags.Mediators = None,
-    weights: flags.Weights = None,
-    cluster: flags.Cluster = None,
-    treated: flags.Treated = None,
-    event: flags.Event = None,
-    categorical: flags.Categorical = None,
-    studies: flags.Studies = None,
-    exclude_studies: flags.ExcludeStudies = None,
-    treatment_probability: flags.TreatmentProbability = None,
-    missing: flags.Missing = None,
-    imputations: flags.Imputations = None,
-    missing_codes: flags.MissingCodes = None,
-    encoding: flags.Encoding = None,
-    decimal: flags.Decimal = None,
-    delimiter: flags.Delimiter = None,
-    sheet: flags.Sheet = None,
-    header_row: flags.HeaderRow = None,
-    learners: flags.Learners = None,
-    folds: flags.Folds = None,
-    repeats: flags.Repeats = None,
-    seed: flags.Seed = None,
-    paper: flags.Paper = None,
-    n_jobs: flags.NJobs = None,
-    checkpoint: flags.Checkpoint = None,
-    scheduler: flags.Scheduler = None,
-    reference: flags.Reference = None,
-    comparison: flags.Comparison = None,
-    order: flags.Order = None,
-    scale: flags.Scale = None,
-    level: flags.Level = None,
-    study_weights: flags.StudyWeights = None,
-    config: flags.Config = None,
-    save: flags.Save = None,
-    out: flags.Out = None,
-    format: flags.Format = None,
-) -> None:
+def _parameter(name: str, flag: flags.Flag) -> Parameter:
+    """None means that it was not given, so a settings file or the library decides."""
+    shown: dict[str, Any] = {"metavar": flag.metavar, "help": flag.help, "show_default": False}
+    if name in flags.POSITIONAL:
+        default = typer.Argument(... if flag.kind is str else None, **shown)
+    else:
+        # Other switches get a --no- form too, to undo a settings file.
+        default = typer.Option(None, *[f"--{name}"] * (name == "disclosure"), **shown)
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=flag.kind)
+
+
+def _command(name: str, module: str, description: str, taken: dict[str, flags.Flag]) -> None:
+    """Its work is the function ``name`` of ``module``."""
+
+    def run(**given: Any) -> None:
+        _run(name, module, given)
+
+    vars(run).update(__signature__=Signature([_parameter(*each) for each in taken.items()]))
+    app.command(name, help=description)(run)
+
+
+_FITTING = (*flags.MISSING, *flags.READING, *flags.LEARNING, "paper", *flags.EXECUTION, "scheduler")
+_ROLES, _OUTPUT = (*flags.COLUMNS, *flags.SAMPLING, *flags.CODING), ("save", "out", "format")
+_command(
+    "analyze",
+    "analysis",
     """Decompose the heterogeneity between the studies in your files.
 
     \b
     hetdecomp analyze trials.dta --study site --treatment arm --outcome ill
         --covariates age,sex --mediators adherence --out report.html
-    """
-    _run("analyze", "analysis", locals())
-
-
-@app.command()
-def report(
-    file: flags.SavedFit,
-    reference: flags.Reference = None,
-    comparison: flags.Comparison = None,
-    order: flags.Order = None,
-    scale: flags.Scale = None,
-    level: flags.Level = None,
-    study_weights: flags.StudyWeights = None,
-    out: flags.Out = None,
-    format: flags.Format = None,
-) -> None:
-    """Make tables or a report from a saved fit, without refitting."""
-    _run("report", "analysis", locals())
-
-
-@app.command()
-def example(
-    name: flags.Example,
-    learners: flags.Learners = None,
-    folds: flags.Folds = None,
-    seed: flags.Seed = None,
-    missing: flags.ExampleMissing = None,
-    n_jobs: flags.NJobs = None,
-    save: flags.Save = None,
-    out: flags.Out = None,
-    format: flags.Format = None,
-) -> None:
+    """,
+    flags.chosen("files", *_ROLES, *_FITTING, *flags.DECOMPOSING, "config", *_OUTPUT),
+)
+_command(
+    "report",
+    "analysis",
+    "Make tables or a report from a saved fit, without refitting.",
+    {"file": flags.Flag("FIT", "A file written by --save."), **flags.chosen(*flags.DECOMPOSING, "out", "format")},
+)
+_command(
+    "example",
+    "examples",
     """Run a complete analysis of example data.
 
     mto is a synthetic stand-in for the paper's Moving to Opportunity data. star is the Tennessee class-size
     experiment, and needs the `examples` extra. --seed changes the analysis, never the data.
-    """
-    _run("example", "examples", locals())
-
-
-@app.command()
-def simulate(
-    sizes: flags.Sizes = None,
-    runs: flags.Runs = None,
-    seed: flags.Seed = None,
-    n_jobs: flags.NJobs = None,
-    checkpoint: flags.SimulationCheckpoint = None,
-    scheduler: flags.Scheduler = None,
-    out: flags.TablesOut = None,
-    format: flags.Format = None,
-) -> None:
-    """Repeat the paper's simulation.
-
-    After an interruption, the same command resumes.
-    """
-    _run("simulate", "simulation", locals())
-
-
-@app.command()
-def mto(
-    file: flags.MTOFile,
-    mediator: flags.Mediator = None,
-    race: flags.Race = None,
-    columns: flags.Columns = None,
-    age_below: flags.AgeBelow = None,
-    disclosure: flags.Disclosure = False,
-    weights: flags.Weights = None,
-    cluster: flags.Cluster = None,
-    missing: flags.MTOMissing = None,
-    imputations: flags.MTOImputations = None,
-    missing_codes: flags.MissingCodes = None,
-    encoding: flags.Encoding = None,
-    decimal: flags.Decimal = None,
-    delimiter: flags.Delimiter = None,
-    sheet: flags.Sheet = None,
-    header_row: flags.HeaderRow = None,
-    learners: flags.Learners = None,
-    folds: flags.Folds = None,
-    repeats: flags.Repeats = None,
-    seed: flags.Seed = None,
-    paper: flags.Paper = None,
-    n_jobs: flags.NJobs = None,
-    checkpoint: flags.Checkpoint = None,
-    scheduler: flags.Scheduler = None,
-    save: flags.Save = None,
-    out: flags.Out = None,
-    format: flags.Format = None,
-) -> None:
+    """,
+    flags.chosen(
+        *("name", "learners", "folds", "seed", "missing", "n_jobs", *_OUTPUT),
+        missing="Missing values: drop (star's default) or impute (mto's).",
+    ),
+)
+_command(
+    "simulate",
+    "replication",
+    "Repeat the paper's simulation.\n\nAfter an interruption, the same command resumes.",
+    flags.chosen(
+        *(*flags.SIMULATION, "seed", *flags.EXECUTION, "scheduler", "out", "format"),
+        checkpoint="Keep finished runs here for good. Default: a folder in this one, removed at the end.",
+        out="Write the tables (.csv .json .md .tex). May be repeated.",
+    ),
+)
+_command(
+    "mto",
+    "replication",
     """Run the paper's analysis on the restricted MTO file.
 
     The real Moving to Opportunity file needs --mediator and --race, because those columns' names are not public.
-    """
-    _run("mto", "mto", locals())
+    """,
+    flags.chosen(
+        *("file", *flags.RECIPE, *flags.SAMPLING, *_FITTING, *_OUTPUT),
+        missing="Missing values: impute (the default), drop, weight or error.",
+        imputations="Completed data sets. Default: 1, as in the paper.",
+    ),
+)
 
 
-def _load(module: str, options: Options) -> ModuleType:
+def _load(command: str, module: str, options: Options) -> ModuleType:
     """Where the work is known to go to this machine's processes, they start up at the same time."""
     from joblib import effective_n_jobs
 
@@ -193,7 +127,7 @@ def _load(module: str, options: Options) -> ModuleType:
 
     count = effective_n_jobs(options.get("n_jobs", -1))
     is_known = module != "analysis" and not {"learners", "scheduler"} & set(options)
-    uses_processes = is_known and (module == "simulation" or count > FEW_WORKERS)
+    uses_processes = is_known and (command == "simulate" or count > FEW_WORKERS)
     with starting_processes(count if uses_processes else 1):
         import_for_good(f"hetdecomp.cli.{module}")
     return sys.modules[f"hetdecomp.cli.{module}"]
@@ -206,7 +140,7 @@ def _run(command: str, module: str, given: dict[str, Any]) -> None:
         options = resolve(command, dict(given))
         status = FAILED
         with terminal.running(text_output=options["format"] == "text"):
-            getattr(_load(module, options), command)(options, terminal)
+            getattr(_load(command, module, options), command)(options, terminal)
         status = CLOSED_PIPE if terminal.pipe_closed else 0
     except HetdecompError as error:
         terminal.fail(f"Error: {error}")

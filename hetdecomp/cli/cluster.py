@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import joblib
 
@@ -29,7 +29,11 @@ def workers(options: Options, terminal: Terminal) -> Iterator[None]:
         ) from None
 
     address = options["scheduler"]
-    with _without_logging():
+    with ExitStack() as stack:
+        # Dask logs a traceback for each failure that it also raises.
+        logger = logging.getLogger("distributed")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError, TypeError) as error:
@@ -54,15 +58,3 @@ def workers(options: Options, terminal: Terminal) -> Iterator[None]:
                     f"Workers of {address} kept dying on the same job. Check their memory limit and their logs, "
                     "and that they have this version of hetdecomp."
                 ) from None
-
-
-@contextmanager
-def _without_logging() -> Iterator[None]:
-    """Dask logs a traceback for each failure that it also raises."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

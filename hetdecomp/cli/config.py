@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from hetdecomp.cli.values import convert
+from hetdecomp.cli.flags import FLAGS
 from hetdecomp.control import Control
 from hetdecomp.errors import HetdecompError
 from hetdecomp.wording import suggestion
@@ -24,20 +24,18 @@ def read_config(path: str, flags: Sequence[str]) -> dict[str, Any]:
         for name in ("learners", "missing_codes"):
             _refuse_misplaced(name, table.get(name), flags)
         _refuse_misplaced("control", control, flags)
-        settings = {key: convert(key, value, key) for key, value in table.items()}
+        settings = {key: FLAGS[key].convert(key, value) for key, value in table.items()}
         if control != {}:
             settings["control"] = _control_changes(control)
     except HetdecompError as error:
         raise HetdecompError(f"{path}: {error}") from None
 
-    def beside(name: str) -> str:
+    def beside(name: Any) -> Any:
+        if isinstance(name, list):
+            return list(map(beside, name))
         return os.path.join(os.path.dirname(os.path.expanduser(path)), os.path.expanduser(name))
 
-    for key in settings.keys() & {"files", "out"}:
-        settings[key] = list(map(beside, settings[key]))
-    for key in settings.keys() & {"save", "checkpoint"}:
-        settings[key] = beside(settings[key])
-    return settings
+    return {key: beside(value) if key in FLAGS and FLAGS[key].is_path else value for key, value in settings.items()}
 
 
 def _parse(path: Path) -> dict[str, Any]:

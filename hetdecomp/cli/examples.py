@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from hetdecomp import datasets
+from hetdecomp import datasets, replication
 from hetdecomp.cli.analysis import fit_data, save
 from hetdecomp.cli.findings import findings
-from hetdecomp.cli.mto import mto_output
-from hetdecomp.cli.options import ESTIMATION, EXECUTION, Options, pick
+from hetdecomp.cli.flags import ESTIMATION, EXECUTION
+from hetdecomp.cli.options import Options, pick
 from hetdecomp.cli.output import Output, deliver
+from hetdecomp.cli.replication import mto_output
 from hetdecomp.cli.terminal import Terminal, wrapped
-from hetdecomp.presentation.names import indented
-from hetdecomp.presentation.numbers import fixed
-from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.presentation.summary import Summary
+from hetdecomp.presentation.tables import figures_table
 
 _STAR_TITLE = "Tennessee STAR: small kindergarten classes and first-grade scores, by type of school"
 _STAR_ROLES = {
@@ -31,7 +31,7 @@ def example(options: Options, terminal: Terminal) -> None:
 
 def _mto(options: Options, terminal: Terminal) -> Output:
     terminal.status("Analysing a synthetic stand-in for the Moving to Opportunity data.")
-    result = datasets.mto_analysis(datasets.synthetic_mto(), **pick(options, *ESTIMATION, *EXECUTION))
+    result = replication.mto_analysis(datasets.synthetic_mto(), **pick(options, *ESTIMATION, *EXECUTION))
     save(result.fit, options, terminal)
     output, truth = mto_output(result, options), datasets.mto_truth()
     sites, tau = output.tables["study_effects"], output.tables["tau"]
@@ -39,29 +39,18 @@ def _mto(options: Options, terminal: Terminal) -> Output:
     sites = sites.assign(truth=[own_effects[label] for label in sites["study"]])
     tau = tau.assign(truth=tau["component"].map(truth.tau()))
 
-    site_rows = tuple(
-        (row.study, fixed(row.truth, 3), fixed(row.estimate, 3), f"{row.conf_low:z.3f} to {row.conf_high:z.3f}")
-        for row in sites.itertuples()
-    )
-    tau_rows = tuple(
-        (
-            indented(row.component),
-            *(fixed(1000 * value, 2) for value in (row.truth, row.estimate, row.corrected)),
-            f"{1000 * row.conf_low:z.2f} to {1000 * row.conf_high:z.2f}",
-        )
-        for row in tau.itertuples()
-    )
-    beside = Summary(
-        "The known truth of the synthetic data, beside the estimates",
-        [
-            Table("Synthetic data. Site effects", ("Site", "Truth", "Estimate", "95% CI"), site_rows),
-            Table(
-                "Synthetic data. Variances × 1,000",
-                ("Parameter", "Truth", "Paper's estimator", "Noise removed", "95% CI"),
-                tau_rows,
-            ),
-        ],
-    )
+    about_sites = {"study": "Site", "truth": "Truth", "estimate": "Estimate", "interval": "95% CI"}
+    about_tau = {
+        "component": "Parameter",
+        "truth": "Truth",
+        "estimate": "Paper's estimator",
+        "corrected": "Noise removed",
+    }
+    tables = [
+        figures_table("Synthetic data. Site effects", sites, about_sites, 3),
+        figures_table("Synthetic data. Variances × 1,000", tau, about_tau | {"interval": "95% CI"}, 2, 1000),
+    ]
+    beside = Summary("The known truth of the synthetic data, beside the estimates", tables)
     return replace(output, sections=[*output.sections, beside], tables={"study_effects": sites, "tau": tau})
 
 

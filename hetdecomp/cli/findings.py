@@ -1,14 +1,12 @@
 """What is reported of a fit: each study's effect, τ², and δ."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import asdict
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 import pandas as pd
 
 import hetdecomp as hd
 from hetdecomp.arguments import position_of
+from hetdecomp.cli.flags import DECOMPOSING
 from hetdecomp.cli.options import Options, pick
 from hetdecomp.cli.output import Output, without_notes
 from hetdecomp.cli.terminal import Terminal
@@ -16,6 +14,7 @@ from hetdecomp.decompositions import choose_pair, delta_decomp, delta_pairs, tau
 from hetdecomp.errors import HetdecompError
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, resolve_order
 from hetdecomp.nuisance.plan import Plan
+from hetdecomp.presentation.names import effect_name, scale_name
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import estimates_table
 from hetdecomp.printing import printable
@@ -46,12 +45,13 @@ def check_request(plan: Plan, options: Options) -> None:
 
 def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Output:
     scale, level = options.get("scale", "difference"), options.get("level", 0.95)
-    roles = fit.settings.roles
+    roles, is_binary = fit.settings.roles, fit.settings.outcome_labels is not None
     delta_sections, delta = _delta(fit, options)
     effects = fit.study_effects(level, scale)
     tau = tau_decomp(fit, **pick(options, *_SHARED, "study_weights"))
     own = Summary(
-        f"Effect of {roles.treatment} on {roles.outcome} in {len(fit.studies)} studies ({fit._effect_name(scale)})",
+        f"Effect of {roles.treatment} on {roles.outcome} in {len(fit.studies)} studies "
+        f"({effect_name(scale, is_binary)})",
         [estimates_table(effects, ["study"], level), design_sentence(fit._analysis)],
     )
     tables = {"study_effects": effects, "tau": tau.tidy(), "delta": delta}
@@ -63,25 +63,15 @@ def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Outpu
     }
     return Output(
         sections=[own, without_notes(tau.summary()), *delta_sections],
-        tables={name: table.assign(scale=fit._scale_name(scale)) for name, table in tables.items()},
+        tables={name: table.assign(scale=scale_name(scale, is_binary)) for name, table in tables.items()},
         notes=[*fit.notes, *[_CHOOSE_A_PAIR] * delta.empty],
-        details={"columns": fit.columns, "settings": described_settings(fit) | decomposition},
-        write_report=partial(write_report, fit, options, title),
+        details={"columns": fit.columns, "settings": vars(fit.settings) | decomposition},
+        write_report=report_writer(fit, options, title),
     )
 
 
-def write_report(fit: ThetaFit, options: Options, title: str | None, path: str) -> None:
-    hd.write_report(fit, path, title=title, **pick(options, *_PAIR, *_SHARED, "study_weights"))
-
-
-def described_settings(fit: ThetaFit) -> dict[str, Any]:
-    settings = fit.settings
-    return vars(settings) | {
-        "roles": asdict(settings.roles),
-        "control": asdict(settings.control),
-        "learners": dict(settings.learners),
-        "versions": dict(settings.versions),
-    }
+def report_writer(fit: ThetaFit, options: Options, title: str | None) -> Callable[[str], None]:
+    return lambda path: hd.write_report(fit, path, title=title, **pick(options, *DECOMPOSING))
 
 
 def show_columns(columns: pd.DataFrame, terminal: Terminal) -> None:

@@ -1,103 +1,149 @@
-"""Every flag, with its help. None means that it was not given, so a settings file or the library decides.
+"""Every setting, declared once: its flag, its key in a settings file, its help and its check.
 
+A group is handed to the library as keyword arguments, so a new argument of `theta` is one new entry.
 The help is ASCII, which every terminal can show.
 """
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
-import typer
-
-
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
-def _argument(metavar: str, text: str) -> Any:
-    return typer.Argument(metavar=metavar, help=text, show_default=False)
+from hetdecomp.arguments import fraction, one_of, whole_number
+from hetdecomp.cli import values
 
 
-Text = str | None
-Whole = int | None
-# A list flag may be repeated; keeping only the last would drop a covariate in silence.
-Several = list[str] | None
+@dataclass(frozen=True)
+class Flag:
+    """``convert`` takes what messages call the setting, and its value. ``kind`` is the type that the parser gives."""
 
-Files = Annotated[Several, _argument("FILE", "CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; one row a person.")]
-MTOFile = Annotated[str, _argument("FILE", "The restricted MTO file, one row a child.")]
-SavedFit = Annotated[str, _argument("FIT", "A file written by --save.")]
-Example = Annotated[str, _argument("mto|star", "mto: synthetic, with a known truth. star: real data.")]
+    metavar: str | None
+    help: str
+    convert: Callable[[str, Any], Any] = values.text
+    kind: Any = str
+    is_path: bool = False
 
-Study = Annotated[Text, _flag("COLUMN", "Names each row's study. Without it, each file is one study.")]
-Treatment = Annotated[Text, _flag("COLUMN", "The treatment, with two values. Required.")]
-Outcome = Annotated[Text, _flag("COLUMN", "The outcome: numbers, or two values. Required.")]
-Covariates = Annotated[Several, _flag("A,B,...", "Columns measured before treatment.")]
-Mediators = Annotated[Several, _flag("A,B,...", "Columns measured after treatment.")]
-Weights = Annotated[Text, _flag("COLUMN", "Survey weights.")]
-Cluster = Annotated[Text, _flag("COLUMN", "Ids of clusters whose rows are not independent.")]
-Treated = Annotated[Text, _flag("VALUE", "The treated arm, unless the column is 0/1, true/false or yes/no.")]
-Event = Annotated[Text, _flag("VALUE", "The same for the event of a binary outcome.")]
-Categorical = Annotated[Several, _flag("A,B,...", "Numeric columns whose numbers are only codes.")]
-Studies = Annotated[Several, _flag("A,B,...", "Analyse these studies alone.")]
-ExcludeStudies = Annotated[Several, _flag("A,B,...", "Leave these studies out.")]
-TreatmentProbability = Annotated[
-    Several, _flag("P", "Known chance of treatment: a number, a column, or STUDY=P,STUDY=P,...")
-]
-Missing = Annotated[Text, _flag("HOW", "Missing values: error (the default), drop, impute or weight.")]
-ExampleMissing = Annotated[Text, _flag("HOW", "Missing values: drop (star's default) or impute (mto's).")]
-MTOMissing = Annotated[Text, _flag("HOW", "Missing values: impute (the default), drop, weight or error.")]
-Imputations = Annotated[Whole, _flag("N", "Completed data sets, with --missing impute. Default: 5.")]
-MTOImputations = Annotated[Whole, _flag("N", "Completed data sets. Default: 1, as in the paper.")]
 
-Learners = Annotated[Several, _flag("A,B,...", "Any of mean, glm, xgboost, elastic_net and mars. Default: all five.")]
-Folds = Annotated[Whole, _flag("N", "Cross-fitting folds; 1 turns cross-fitting off. Default: 5.")]
-Repeats = Annotated[Whole, _flag("N", "Cross-fit this many times, and average. Default: 1.")]
-Seed = Annotated[Whole, _flag("N", "Fixes every random choice. Default: 0.")]
-Paper = Annotated[
-    bool | None,
-    typer.Option(
-        "--paper/--no-paper",
-        help="No clipping, normalising or added columns. With --folds 1, the authors' own estimator.",
-        show_default=False,
+def _several(metavar: str, text: str, convert: Callable[[str, Any], Any] = values.items) -> Flag:
+    """A list flag may be repeated; keeping only the last would drop a covariate in silence."""
+    return Flag(metavar, text, convert, list[str])
+
+
+def _paths(metavar: str, text: str) -> Flag:
+    return Flag(metavar, text, values.paths, list[str], is_path=True)
+
+
+def _switch(text: str) -> Flag:
+    return Flag(None, text, values.switch, bool)
+
+
+def _whole(text: str, least: int = 1) -> Flag:
+    return Flag("N", text, partial(whole_number, least=least), int)
+
+
+def _choice(metavar: str, text: str, *choices: str) -> Flag:
+    return Flag(metavar, text, partial(one_of, choices=choices))
+
+
+COLUMNS = {
+    "study": Flag("COLUMN", "Names each row's study. Without it, each file is one study."),
+    "treatment": Flag("COLUMN", "The treatment, with two values. Required."),
+    "outcome": Flag("COLUMN", "The outcome: numbers, or two values. Required."),
+    "covariates": _several("A,B,...", "Columns measured before treatment."),
+    "mediators": _several("A,B,...", "Columns measured after treatment."),
+}
+SAMPLING = {
+    "weights": Flag("COLUMN", "Survey weights."),
+    "cluster": Flag("COLUMN", "Ids of clusters whose rows are not independent."),
+}
+CODING = {
+    "treated": Flag("VALUE", "The treated arm, unless the column is 0/1, true/false or yes/no."),
+    "event": Flag("VALUE", "The same for the event of a binary outcome."),
+    "categorical": _several("A,B,...", "Numeric columns whose numbers are only codes."),
+    "studies": _several("A,B,...", "Analyse these studies alone."),
+    "exclude_studies": _several("A,B,...", "Leave these studies out."),
+    "treatment_probability": _several(
+        "P", "Known chance of treatment: a number, a column, or STUDY=P,STUDY=P,...", values.treatment_probability
     ),
-]
-NJobs = Annotated[Whole, _flag("N", "Cores to use. Default: -1, all of them.")]
-Checkpoint = Annotated[Text, _flag("FOLDER", "Keep finished work here, so that the same command resumes.")]
-Scheduler = Annotated[Text, _flag("ADDRESS", "Run on this Dask scheduler, such as tcp://127.0.0.1:8786.")]
+}
+MISSING = {
+    "missing": _choice("HOW", "Missing values: error (the default), drop, impute or weight.", *values.MISSING),
+    "imputations": _whole("Completed data sets, with --missing impute. Default: 5."),
+}
+LEARNING = {
+    "learners": _several(
+        "A,B,...", "Any of mean, glm, xgboost, elastic_net and mars. Default: all five.", values.learners
+    ),
+    "folds": _whole("Cross-fitting folds; 1 turns cross-fitting off. Default: 5."),
+    "repeats": _whole("Cross-fit this many times, and average. Default: 1."),
+    "seed": _whole("Fixes every random choice. Default: 0.", least=0),
+}
+EXECUTION = {
+    "n_jobs": Flag("N", "Cores to use. Default: -1, all of them.", values.cores, int),
+    "checkpoint": Flag("FOLDER", "Keep finished work here, so that the same command resumes.", is_path=True),
+}
+# `control` is made of --paper and a settings file's [control].
+ESTIMATION = (*SAMPLING, *MISSING, *LEARNING, "control")
 
-MissingCodes = Annotated[Several, _flag("A,B,...", "Further values that mean missing: -9,99 or, by column, age=99.")]
-Encoding = Annotated[Text, _flag("NAME", "The text encoding, such as cp1250.")]
-Decimal = Annotated[Text, _flag("MARK", "The decimal mark: . or ,")]
-Delimiter = Annotated[Text, _flag("CHARACTER", "Between fields: one character, or tab.")]
-Sheet = Annotated[Text, _flag("NAME", "The Excel sheet or R object, or its position from 1.")]
-HeaderRow = Annotated[Whole, _flag("N", "The line that holds the column names, from 1.")]
+READING = {
+    "missing_codes": _several(
+        "A,B,...", "Further values that mean missing: -9,99 or, by column, age=99.", values.missing_codes
+    ),
+    "encoding": Flag("NAME", "The text encoding, such as cp1250."),
+    "decimal": _choice("MARK", "The decimal mark: . or ,", ".", ","),
+    "delimiter": Flag("CHARACTER", "Between fields: one character, or tab."),
+    "sheet": Flag("NAME", "The Excel sheet or R object, or its position from 1."),
+    "header_row": _whole("The line that holds the column names, from 1."),
+}
+DECOMPOSING = {
+    "reference": Flag("STUDY", "The study that others are compared with."),
+    "comparison": Flag("STUDY", "The study compared with the reference."),
+    "order": _several(
+        "ORDER",
+        "paper (the default), shapley, or an order of case_mix,effect_modification,mediator_variability.",
+        values.order,
+    ),
+    "scale": _choice("SCALE", "difference (the default), risk_ratio or odds_ratio.", *values.SCALES),
+    "level": Flag("LEVEL", "The confidence level. Default: 0.95.", fraction, float),
+    "study_weights": _several(
+        "WEIGHTS", "For tau^2: equal (the default), size, or STUDY=W,STUDY=W,...", values.study_weights
+    ),
+}
+SIMULATION = {
+    "sizes": _several("N,N,...", "Rows in a data set. Default: 100,1000,5000,10000.", values.sizes),
+    "runs": _whole("Data sets of each size. Default: 500.", least=2),
+}
+RECIPE = {
+    "mediator": Flag("COLUMN", "Ever attended a school that was not Title I, 0/1."),
+    "race": _several("A,B,...", "One column of categories, or several indicators."),
+    "columns": _several(
+        "OURS=YOURS,...", "The file's own names, such as site=CITY. gifted= leaves that covariate out.", values.columns
+    ),
+    "age_below": Flag("YEARS", "Keep boys younger than this at enrolment. Default: 5.", values.age, float),
+    "disclosure": _switch("Round every figure, and give nothing about single rows."),
+}
+_LIBRARY = COLUMNS | SAMPLING | CODING | MISSING | LEARNING | EXECUTION | DECOMPOSING | SIMULATION | RECIPE
+# The library's messages may name these as arguments. Those of the reader name the flag themselves.
+RESPELLED = [name for name, flag in _LIBRARY.items() if flag.kind is not bool]
 
-Reference = Annotated[Text, _flag("STUDY", "The study that others are compared with.")]
-Comparison = Annotated[Text, _flag("STUDY", "The study compared with the reference.")]
-Order = Annotated[
-    Several,
-    _flag("ORDER", "paper (the default), shapley, or an order of case_mix,effect_modification,mediator_variability."),
-]
-Scale = Annotated[Text, _flag("SCALE", "difference (the default), risk_ratio or odds_ratio.")]
-Level = Annotated[float | None, _flag("LEVEL", "The confidence level. Default: 0.95.")]
-StudyWeights = Annotated[Several, _flag("WEIGHTS", "For tau^2: equal (the default), size, or STUDY=W,STUDY=W,...")]
+POSITIONAL = {
+    "files": _paths("FILE", "CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet; one row a person."),
+    "file": Flag("FILE", "The restricted MTO file, one row a child."),
+    "name": Flag("mto|star", "mto: synthetic, with a known truth. star: real data.", values.example),
+}
+_OWN = {
+    "paper": _switch("No clipping, normalising or added columns. With --folds 1, the authors' own estimator."),
+    "scheduler": Flag("ADDRESS", "Run on this Dask scheduler, such as tcp://127.0.0.1:8786.", values.address),
+    "config": Flag("FILE.toml", "Read any of these settings from a file. Flags win."),
+    "save": Flag("PATH", "Save the fit, for `hetdecomp report`.", is_path=True),
+    "out": _paths("PATH", "Write a report (.html) or tables (.csv .json .md .tex). May be repeated."),
+    "format": _choice(
+        "FORMAT", "Standard output: text (the default), or only results as json or csv.", "text", "json", "csv"
+    ),
+}
+FLAGS = _LIBRARY | READING | POSITIONAL | _OWN
 
-Config = Annotated[Text, _flag("FILE.toml", "Read any of these settings from a file. Flags win.")]
-Save = Annotated[Text, _flag("PATH", "Save the fit, for `hetdecomp report`.")]
-Out = Annotated[Several, _flag("PATH", "Write a report (.html) or tables (.csv .json .md .tex). May be repeated.")]
-TablesOut = Annotated[Several, _flag("PATH", "Write the tables (.csv .json .md .tex). May be repeated.")]
-Format = Annotated[Text, _flag("FORMAT", "Standard output: text (the default), or only results as json or csv.")]
 
-Sizes = Annotated[Several, _flag("N,N,...", "Rows in a data set. Default: 100,1000,5000,10000.")]
-Runs = Annotated[Whole, _flag("N", "Data sets of each size. Default: 500.")]
-SimulationCheckpoint = Annotated[
-    Text, _flag("FOLDER", "Keep finished runs here for good. Default: a folder in this one, removed at the end.")
-]
-
-Mediator = Annotated[Text, _flag("COLUMN", "Ever attended a school that was not Title I, 0/1.")]
-Race = Annotated[Several, _flag("A,B,...", "One column of categories, or several indicators.")]
-Columns = Annotated[
-    Several, _flag("OURS=YOURS,...", "The file's own names, such as site=CITY. gifted= leaves that covariate out.")
-]
-AgeBelow = Annotated[float | None, _flag("YEARS", "Keep boys younger than this at enrolment. Default: 5.")]
-Disclosure = Annotated[
-    bool, typer.Option("--disclosure", help="Round every figure, and give nothing about single rows.")
-]
+def chosen(*names: str, **own_help: str) -> dict[str, Flag]:
+    """A command's flags, in the order of its help."""
+    return {name: replace(FLAGS[name], help=own_help.get(name, FLAGS[name].help)) for name in names}

@@ -3,20 +3,16 @@
 from typing import Any
 
 from hetdecomp.cli.config import read_config
+from hetdecomp.cli.flags import COLUMNS, FLAGS, READING  # noqa: F401 (for reading.py)
 from hetdecomp.cli.paths import check_paths
 from hetdecomp.cli.spelling import flag
-from hetdecomp.cli.values import Typed, convert
+from hetdecomp.cli.values import Typed
 from hetdecomp.control import Control
 from hetdecomp.errors import HetdecompError
 from hetdecomp.wording import listed
 
 # Only what the user set, so that the library's defaults are the command line's.
 Options = dict[str, Any]
-
-COLUMNS = ("study", "treatment", "outcome", "covariates", "mediators")
-READING = ("missing_codes", "encoding", "decimal", "delimiter", "sheet", "header_row")
-ESTIMATION = ("weights", "cluster", "missing", "imputations", "learners", "folds", "repeats", "seed", "control")
-EXECUTION = ("n_jobs", "checkpoint")
 
 
 def pick(options: Options, *names: str) -> Options:
@@ -30,7 +26,7 @@ def resolve(command: str, given: dict[str, Any]) -> Options:
         options |= read_config(config, list(given))
     for key, value in given.items():
         if value is not None and value != []:
-            options[key] = convert(key, Typed(value) if isinstance(value, list) else value, flag(key))
+            options[key] = FLAGS[key].convert(flag(key), Typed(value) if isinstance(value, list) else value)
     if options.pop("paper", False):
         options["control"] = Control.paper(**options.get("control", {}))
     elif "control" in options:

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +35,20 @@ class Output:
     details: dict[str, Any] = field(default_factory=dict)
     write_report: Callable[[str], object] | None = None
 
-    def as_json(self) -> str:
-        content = {**self.tables, **self.details, "notes": list(map(in_flags, self.notes))}
-        return json.dumps(_jsonable(content), indent=2, allow_nan=False) + "\n"
+    def written_as(self, form: str) -> str:
+        """As ``csv``, ``json``, ``md`` or ``tex``."""
+        notes = list(map(in_flags, self.notes))
+        if form == "csv":
+            return self._csv()
+        if form == "json":
+            return (
+                json.dumps(_jsonable({**self.tables, **self.details, "notes": notes}), indent=2, allow_nan=False) + "\n"
+            )
+        *first, last = self.sections
+        noted = Summary(last.heading, [*last.parts, *(f"Note: {note}" for note in notes)])
+        return "\n".join(map(markdown_text if form == "md" else latex_text, [*first, noted]))
 
-    def as_csv(self) -> str:
+    def _csv(self) -> str:
         """The tables stacked, with a first column that names each row's table."""
         # As text, study 2 and n = 500 stay whole beside the other tables' empty cells.
         parts = [
@@ -50,11 +59,6 @@ class Output:
         long = pd.concat(parts, ignore_index=True)
         labels = [name for name in _LABELS if name in long]
         return csv_text(long[[*labels, *long.columns.drop(labels)]])
-
-    def as_document(self, render: Callable[[Summary], str]) -> str:
-        *first, last = self.sections
-        noted = Summary(last.heading, [*last.parts, *(f"Note: {in_flags(note)}" for note in self.notes)])
-        return "\n".join(map(render, [*first, noted]))
 
 
 def without_notes(summary: Summary) -> Summary:
@@ -69,33 +73,25 @@ def deliver(output: Output, options: Options, terminal: Terminal) -> None:
             terminal.say(section)
     else:
         # The byte-order mark helps Excel, and trips up programs that read a pipe.
-        terminal.results(output.as_json() if options["format"] == "json" else output.as_csv().lstrip("\ufeff"))
+        terminal.results(output.written_as(options["format"]).lstrip("\ufeff"))
     terminal.notes(output.notes)
-    _write_files(output, options["out"], terminal)
-
-
-def _write_files(output: Output, paths: Sequence[str], terminal: Terminal) -> None:
-    writers: dict[str, Callable[[], str]] = {
-        ".csv": output.as_csv,
-        ".json": output.as_json,
-        ".md": lambda: output.as_document(markdown_text),
-        ".tex": lambda: output.as_document(latex_text),
-    }
-    for path in paths:
+    for path in options["out"]:
         suffix = Path(path).suffix.lower()
         if suffix in REPORT_SUFFIXES and output.write_report:
             output.write_report(path)
         else:
             with write_atomically(path) as file:
-                file.write(writers[suffix]().encode(errors="backslashreplace"))
-    for path in paths:
+                file.write(output.written_as(suffix[1:]).encode(errors="backslashreplace"))
+    for path in options["out"]:
         terminal.status(f"Wrote {path}")
 
 
 def _jsonable(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
-    if isinstance(value, dict):
+    if is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
         return {str(key): _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return list(map(_jsonable, value))

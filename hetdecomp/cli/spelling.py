@@ -2,11 +2,9 @@
 
 import re
 
-_FLAGS = (
-    "study|treatment|outcome|covariates|mediators|weights|cluster|treated|event|categorical|studies|missing|"
-    "treatment_probability|imputations|learners|folds|repeats|seed|n_jobs|checkpoint|reference|comparison|order|"
-    "scale|level|study_weights|sizes|runs|mediator|race|columns|age_below|exclude_studies"
-)
+from hetdecomp.cli.flags import RESPELLED
+
+_FLAGS = "|".join(RESPELLED)
 _DIAGNOSTICS = "the diagnostics in the HTML report (--out report.html)"
 _PHRASES = {
     "For every pair at once, use delta_pairs().": "--reference alone compares every other study with it.",

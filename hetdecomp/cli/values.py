@@ -2,11 +2,9 @@
 
 import csv
 import re
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from hetdecomp.arguments import fraction, one_of, whole_number
+from hetdecomp.arguments import fraction, one_of
 from hetdecomp.errors import HetdecompError
 from hetdecomp.wording import listed, suggestion
 
@@ -23,30 +21,25 @@ class Typed(tuple[str, ...]):
     """Each use of a list flag. Commas separate items here, as they do not within a TOML array's strings."""
 
 
-def convert(key: str, value: Any, name: str) -> Any:
-    """``name`` is what messages call the setting."""
-    return _CONVERTERS.get(key, _text)(name, value)
-
-
-def _text(name: str, value: Any) -> str:
+def text(name: str, value: Any) -> str:
     if not isinstance(value, str | int | float) or value == "":
         raise HetdecompError(f"{name} needs one value; got {value!r}.")
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _items(name: str, value: Any) -> list[str]:
+def items(name: str, value: Any) -> list[str]:
     if isinstance(value, list):
-        return [_text(name, item) for item in value]
-    lines = value if isinstance(value, Typed) else [value if value == "" else _text(name, value)]
+        return [text(name, item) for item in value]
+    lines = value if isinstance(value, Typed) else [value if value == "" else text(name, value)]
     rows = csv.reader((" ".join(line.splitlines()) for line in lines), skipinitialspace=True)
     return [item.strip() for row in rows for item in row if item.strip()]
 
 
-def _paths(name: str, value: Any) -> list[str]:
-    return [_text(name, path) for path in (value if isinstance(value, list | Typed) else [value])]
+def paths(name: str, value: Any) -> list[str]:
+    return [text(name, path) for path in (value if isinstance(value, list | Typed) else [value])]
 
 
-def _switch(name: str, value: Any) -> bool:
+def switch(name: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise HetdecompError(f"{name} must be true or false; got {value!r}.")
     return value
@@ -63,7 +56,7 @@ def _pairs(name: str, value: Any, form: str) -> dict[str, Any]:
     if isinstance(value, dict):
         return value
     pairs: dict[str, Any] = {}
-    for item in _items(name, value):
+    for item in items(name, value):
         key, equals, setting = (part.strip() for part in item.rpartition("="))
         if not (key and equals):
             raise HetdecompError(f"{name} must be {form}; got {item!r}.")
@@ -75,30 +68,30 @@ def _pairs(name: str, value: Any, form: str) -> dict[str, Any]:
 
 def _alone(name: str, value: Any) -> str | None:
     """The value, if it is one item and not a NAME=VALUE pair."""
-    items = [] if isinstance(value, dict) else _items(name, value)
-    return items[0] if len(items) == 1 and "=" not in items[0] else None
+    given = [] if isinstance(value, dict) else items(name, value)
+    return given[0] if len(given) == 1 and "=" not in given[0] else None
 
 
-def _known(name: str, items: list[str], choices: tuple[str, ...]) -> list[str]:
-    if not items:
+def _known(name: str, given: list[str], choices: tuple[str, ...]) -> list[str]:
+    if not given:
         raise HetdecompError(f"{name} needs at least one of {listed(choices)}.")
-    spelled = [item.lower().replace("-", "_") for item in items]
-    for item, spelling in zip(items, spelled, strict=True):
+    spelled = [item.lower().replace("-", "_") for item in given]
+    for item, spelling in zip(given, spelled, strict=True):
         if spelling not in choices:
             raise HetdecompError(f"{name} does not know {item!r}. {suggestion(item, choices)}")
     return spelled
 
 
-def _learners(name: str, value: Any) -> Any:
+def learners(name: str, value: Any) -> Any:
     if isinstance(value, dict):
-        return {key.replace("-", "_"): _known(name, _items(name, each), LEARNERS) for key, each in value.items()}
-    return _known(name, _items(name, value), LEARNERS)
+        return {key.replace("-", "_"): _known(name, items(name, each), LEARNERS) for key, each in value.items()}
+    return _known(name, items(name, value), LEARNERS)
 
 
-def _missing_codes(name: str, value: Any) -> Any:
+def missing_codes(name: str, value: Any) -> Any:
     if isinstance(value, dict):
-        return {column: _items(name, codes) for column, codes in value.items()}
-    codes = _items(name, value)
+        return {column: items(name, codes) for column, codes in value.items()}
+    codes = items(name, value)
     if not any("=" in code for code in codes):
         return codes
     by_column: dict[str, list[str]] = {}
@@ -108,21 +101,21 @@ def _missing_codes(name: str, value: Any) -> Any:
     return by_column
 
 
-def _order(name: str, value: Any) -> Any:
-    items = _known(name, _items(name, value), ("paper", "shapley", *SOURCES))
-    return items[0] if items in (["paper"], ["shapley"]) else items
+def order(name: str, value: Any) -> Any:
+    given = _known(name, items(name, value), ("paper", "shapley", *SOURCES))
+    return given[0] if given in (["paper"], ["shapley"]) else given
 
 
-def _study_weights(name: str, value: Any) -> Any:
+def study_weights(name: str, value: Any) -> Any:
     if (word := _alone(name, value)) in ("equal", "size"):
         return word
     pairs = _pairs(name, value, "equal, size, or STUDY=WEIGHT for each study")
     return {study: _number_or_text(weight) for study, weight in pairs.items()}
 
 
-def _treatment_probability(name: str, value: Any) -> Any:
-    def one(given: Any) -> Any:
-        chance = _number_or_text(given)
+def treatment_probability(name: str, value: Any) -> Any:
+    def one(written: Any) -> Any:
+        chance = _number_or_text(written)
         return chance if isinstance(chance, str) else fraction(name, chance)
 
     if (shared := _alone(name, value)) is not None:
@@ -131,59 +124,37 @@ def _treatment_probability(name: str, value: Any) -> Any:
     return {study: one(chance) for study, chance in pairs.items()}
 
 
-def _columns(name: str, value: Any) -> dict[str, str | None]:
+def columns(name: str, value: Any) -> dict[str, str | None]:
     return {ours: theirs or None for ours, theirs in _pairs(name, value, "pairs such as site=CITY").items()}
 
 
-def _sizes(name: str, value: Any) -> list[int]:
-    items = _items(name, value)
-    if not items or not all(re.fullmatch(r"[1-9]\d*", item) for item in items):
+def sizes(name: str, value: Any) -> list[int]:
+    given = items(name, value)
+    if not given or not all(re.fullmatch(r"[1-9]\d*", item) for item in given):
         raise HetdecompError(
-            f"{name} must be whole numbers without thousands separators, such as 100,1000; got {','.join(items)!r}."
+            f"{name} must be whole numbers without thousands separators, such as 100,1000; got {','.join(given)!r}."
         )
-    return [int(item) for item in items]
+    return [int(item) for item in given]
 
 
-def _cores(name: str, value: Any) -> int:
+def cores(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or value == 0:
         raise HetdecompError(f"{name} must be a number of cores, or -1 for all of them; got {value!r}.")
     return value
 
 
-def _address(name: str, value: Any) -> str:
+def address(name: str, value: Any) -> str:
     # Dask would fill in a missing host or port by itself.
     if not isinstance(value, str) or not _ADDRESS.fullmatch(value):
         raise HetdecompError(f"{name} must be a host and a port, such as tcp://127.0.0.1:8786; got {value!r}.")
     return value
 
 
-def _age(name: str, value: float) -> float | None:
+def age(name: str, value: float) -> float | None:
     if not value > 0:
         raise HetdecompError(f"{name} must be a positive number of years; got {value!r}.")
     return None if value == float("inf") else value
 
 
-_CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(("covariates", "mediators", "categorical", "studies", "exclude_studies", "race"), _items),
-    **dict.fromkeys(("files", "out"), _paths),
-    **dict.fromkeys(("paper", "disclosure"), _switch),
-    **dict.fromkeys(("folds", "repeats", "imputations", "header_row"), partial(whole_number, least=1)),
-    "seed": partial(whole_number, least=0),
-    "runs": partial(whole_number, least=2),
-    "level": fraction,
-    "missing": partial(one_of, choices=MISSING),
-    "scale": partial(one_of, choices=SCALES),
-    "decimal": partial(one_of, choices=(".", ",")),
-    "format": partial(one_of, choices=("text", "json", "csv")),
-    "name": lambda _, value: one_of("The example", value.lower(), ("mto", "star")),
-    "learners": _learners,
-    "missing_codes": _missing_codes,
-    "order": _order,
-    "study_weights": _study_weights,
-    "treatment_probability": _treatment_probability,
-    "columns": _columns,
-    "sizes": _sizes,
-    "n_jobs": _cores,
-    "scheduler": _address,
-    "age_below": _age,
-}
+def example(_: str, value: str) -> str:
+    return one_of("The example", value.lower(), ("mto", "star"))

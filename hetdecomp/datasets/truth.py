@@ -13,9 +13,8 @@ import pandas as pd
 
 from hetdecomp.arguments import position_of
 from hetdecomp.arrays import Floats, read_only
-from hetdecomp.presentation.names import COMPONENT_NAMES, indented
-from hetdecomp.presentation.numbers import fixed
-from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.presentation.summary import Summary
+from hetdecomp.presentation.tables import figures_table
 from hetdecomp.results.base import Result
 
 
@@ -68,16 +67,11 @@ class Truth(Result):
 
     def summary(self) -> Summary:
         """Each study's own effect and τ², as readable text."""
-        effects = tuple((str(label), fixed(self.theta[s, s, s], 4)) for s, label in enumerate(self.studies))
-        tau = self.tau()
-        parts = tuple(
-            (indented(name), fixed(1000 * tau[name], 4), fixed(100 * tau[name] / tau["total"], 1))
-            for name in COMPONENT_NAMES
-        )
-        return Summary(
-            "True values of a synthetic law",
-            [Table("", ("Study", "Effect"), effects), Table("", ("Component", "τ² × 1,000", "%"), parts)],
-        )
+        effects = pd.DataFrame({"study": self.studies, "effect": np.einsum("sss->s", self.theta)})
+        tau = self.tau().reset_index().assign(percent=lambda parts: 100 * parts["truth"] / parts["truth"][0])
+        own = figures_table("", effects, {"study": "Study", "effect": "Effect"}, 4)
+        parts = figures_table("", tau, {"component": "Component", "truth": "τ² × 1,000", "percent": "%"}, 4, 1000)
+        return Summary("True values of a synthetic law", [own, parts])
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Through the constructor, so that a copy is read-only too."""

@@ -1,12 +1,5 @@
 """What components and scales are called in tables and plots."""
 
-COMPONENT_NAMES = {
-    "total": "Total",
-    "case_mix": "Case mix",
-    "effect_heterogeneity": "Effect heterogeneity",
-    "effect_modification": "Effect modification",
-    "mediator_variability": "Mediator variability",
-}
 DEPTH = {
     "total": 0,
     "case_mix": 1,
@@ -14,6 +7,7 @@ DEPTH = {
     "effect_modification": 2,
     "mediator_variability": 2,
 }
+COMPONENT_NAMES = {name: name.replace("_", " ").capitalize() for name in DEPTH}
 NUISANCE_NAMES = {
     "outcome": "Outcome",
     "integrated_outcome": "Integrated outcome",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -35,6 +36,11 @@ def widest_intervals(tidy: pd.DataFrame) -> pd.DataFrame:
     return tidy.assign(conf_low=tidy["simultaneous_low"], conf_high=tidy["simultaneous_high"])
 
 
+def interval_name(tidy: pd.DataFrame, level: float) -> str:
+    """What `widest_intervals` gives."""
+    return f"{level_name(level)} {'simultaneous ' if 'simultaneous_low' in tidy else ''}CI"
+
+
 def excludes_zero(tidy: pd.DataFrame) -> pd.Series:
     return (tidy["conf_low"] > 0) | (tidy["conf_high"] < 0)
 
@@ -42,11 +48,10 @@ def excludes_zero(tidy: pd.DataFrame) -> pd.Series:
 def pairs_table(tidy: pd.DataFrame, level: float, most: int | None = None) -> Table:
     """One row a pair: the total with its interval, then its sources. ``most`` keeps the largest totals."""
     decimals, is_ratio = decimals_for(tidy["std_error"]), "ratio" in tidy
-    name = f"{level_name(level)} {'simultaneous ' if 'simultaneous_low' in tidy else ''}CI"
     parts = {key: rows.reset_index(drop=True) for key, rows in widest_intervals(tidy).groupby("component", sort=False)}
     if "effect_modification" in parts:
         del parts["effect_heterogeneity"]
-    caption = f"* marks an estimate whose {name} excludes {int(is_ratio)}"
+    caption = f"* marks an estimate whose {interval_name(tidy, level)} excludes {int(is_ratio)}"
     if most is not None and len(parts["total"]) > most:
         caption = f"The {most} of {len(parts['total']):,} pairs with the largest totals; {caption}"
         largest = parts["total"]["estimate"].abs().nlargest(most).index
@@ -70,32 +75,41 @@ def tau_tables(tidy: pd.DataFrame, level: float, *, paper_shares: bool = True) -
     """The paper's table, then the noise-corrected one."""
     multiplier = variance_multiplier(tidy)
     unit = f" (variances × {multiplier:,.0f})" if multiplier > 1 else ""
-    shown = tidy.copy()
-    shown[["estimate", "std_error", "corrected", "conf_low", "conf_high"]] *= multiplier
-    decimals = max(2, decimals_for(shown["std_error"]))
-    names = list(map(indented, tidy["component"]))
-    paper = {
-        "Component": names,
-        "Variance": [fixed(value, decimals) for value in shown["estimate"]],
-        "SE": [fixed(value, decimals) for value in shown["std_error"]],
-        "%": [fixed(value, 1) for value in shown["percent"]],
-        "SE of %": ["", *(fixed(value, 1) for value in shown["percent_std_error"].iloc[1:])],
-    }
-    corrected = {
-        "Component": names,
-        "Variance": [fixed(value, decimals) for value in shown["corrected"]],
-        f"{level_name(level)} CI": _intervals(shown, "conf", decimals),
-        "%": [fixed(value, 1) for value in shown["corrected_percent"]],
-        "p": list(map(p_value, shown["p_value"])),
-    }
-    if shown["corrected_percent"].isna().all():
-        del corrected["%"]
-    if not paper_shares:
-        del paper["%"], paper["SE of %"]
+    decimals = max(2, decimals_for(multiplier * tidy["std_error"]))
+    paper = {"component": "Component", "estimate": "Variance", "std_error": "SE"}
+    paper |= {"percent": "%", "percent_std_error": "SE of %"} if paper_shares else {}
+    corrected = {"component": "Component", "corrected": "Variance", "interval": f"{level_name(level)} CI"}
+    corrected |= {"corrected_percent": "%"} if tidy["corrected_percent"].notna().any() else {}
+    corrected |= {"p_value": "p"}
     return (
-        _table(f"By the paper's formula, which includes sampling noise{unit}", paper),
-        _table(f"With sampling noise removed{unit}", corrected),
+        figures_table(
+            f"By the paper's formula, which includes sampling noise{unit}", tidy, paper, decimals, multiplier
+        ),
+        figures_table(f"With sampling noise removed{unit}", tidy, corrected, decimals, multiplier),
     )
+
+
+def figures_table(
+    caption: str, tidy: pd.DataFrame, headings: dict[str, str], decimals: int, times: float = 1, in_percent: int = 1
+) -> Table:
+    """The columns that have ``headings``, of which the first labels the rows. ``interval`` is the confidence limits.
+
+    Figures are multiplied by ``times`` and get ``decimals``; percentages get ``in_percent`` decimals.
+    """
+
+    def cell(row: dict[str, Any], name: str) -> str:
+        if name == next(iter(headings)):
+            return indented(row[name]) if name == "component" else str(row[name])
+        if name == "interval":
+            return f"{cell(row, 'conf_low')} to {cell(row, 'conf_high')}"
+        if name in ("n", "p_value"):
+            return f"{row[name]:,}" if name == "n" else p_value(row[name])
+        if name == "percent_std_error" and row["component"] == "total":
+            return ""
+        return fixed(row[name], in_percent) if "percent" in name else fixed(times * row[name], decimals)
+
+    rows = tuple(tuple(cell(row, name) for name in headings) for row in tidy.to_dict("records"))
+    return Table(caption, tuple(headings.values()), rows)
 
 
 def plain_table(frame: pd.DataFrame, caption: str = "", label_columns: int = 1, decimals: int | None = None) -> Table:

@@ -1,1 +1,1 @@
-"""The Moving to Opportunity analysis: the recipe, and a synthetic stand-in for the restricted file."""
+"""A synthetic stand-in for the restricted Moving to Opportunity file, and its true values."""

@@ -20,7 +20,7 @@ from hetdecomp.presentation.plots.canvas import (
     row_axes,
     side_column,
 )
-from hetdecomp.presentation.tables import widest_intervals
+from hetdecomp.presentation.tables import interval_name, widest_intervals
 
 _VALUES = ["estimate", "conf_low", "conf_high"]
 
@@ -36,7 +36,6 @@ def forest(
     pooled_last: bool = False,
 ) -> Axes:
     """One estimate and interval a row; the simultaneous interval, if the table has one."""
-    kind = "simultaneous CI" if "simultaneous_low" in table else "CI"
     table = widest_intervals(table)
     ax = row_axes(canvas, labels)
     estimate, low, high = natural(table[_VALUES], ratio).T
@@ -46,7 +45,7 @@ def forest(
     ax.plot(estimate[plain], plain, "s", color=DARK, gid="estimates")
     if pooled_last:
         ax.plot(estimate[-1], rows[-1], "D", color=LIGHT, markeredgecolor=INK, markersize=9, gid="pooled")
-    side_column(ax, f"Estimate ({level_name(level)} {kind})", _readings(table, ratio))
+    side_column(ax, f"Estimate ({interval_name(table, level)})", _readings(table, ratio))
     effect_axis(ax, axis_label, ratio)
     return ax
 
@@ -65,7 +64,6 @@ def waterfall(
 
     A step's whisker is the interval of that step alone, measured from where its bar starts.
     """
-    kind = "simultaneous CI" if "simultaneous_low" in parts else "CI"
     changes = widest_intervals(parts).set_index("component").loc[[*steps, "total"]]
     first, last = (f"Effect in {study_name(study)}" for study in ends["study"])
     total = "Total ratio" if ratio else "Total difference"
@@ -81,7 +79,7 @@ def waterfall(
         if chosen.any():
             width = (right - left)[chosen]
             ax.barh(change_rows[chosen], width, 0.55, left[chosen], color=colour, edgecolor=INK, lw=0.6, label=name)
-    whisker = f"{level_name(level)} {kind} of the step"
+    whisker = f"{interval_name(parts, level)} of the step"
     ax.hlines(change_rows + 0.38, low, high, color=INK, linewidth=1.2, gid="intervals", label=whisker)
     ax.plot(right, change_rows + 0.38, "o", color=INK, markersize=3, gid="steps")
     links = np.arange(len(levels))

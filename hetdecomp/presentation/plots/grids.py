@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
 from hetdecomp.presentation.names import NUISANCE_NAMES, words
-from hetdecomp.presentation.numbers import decimals_for, fixed, level_name
+from hetdecomp.presentation.numbers import decimals_for, fixed
 from hetdecomp.presentation.plots.canvas import LITERAL, WIDTH, Canvas, axes_on, natural, ratio_ticks, wrapped
-from hetdecomp.presentation.tables import excludes_zero, widest_intervals
+from hetdecomp.presentation.tables import excludes_zero, interval_name, widest_intervals
 
 # Beyond this many columns, numbers no longer fit in the cells.
 _MOST_NUMBERED = 8
@@ -29,13 +29,12 @@ def effect_grid(
     title: str = "",
 ) -> Axes:
     """Estimates by two columns of studies, ``sides``: down, then across."""
-    kind = "simultaneous CI" if "simultaneous_low" in table else "CI"
     table = table.assign(estimate=natural(table["estimate"], ratio), marked=excludes_zero(widest_intervals(table)))
     values, marked = (_matrix(table, sides, studies, studies, name) for name in ("estimate", "marked"))
     norm = LogNorm() if ratio else Normalize()
     decimals = 2 if ratio else decimals_for(table["std_error"])
     ax = _grid(values, marked == 1, studies, studies, norm, label, decimals, canvas)
-    key = f"* {level_name(level)} {kind} excludes {int(ratio)}"
+    key = f"* {interval_name(table, level)} excludes {int(ratio)}"
     ax.set_title(f"{title}\n{key}".strip(), fontsize="medium", **LITERAL)
     ax.set(ylabel=words(sides[0]), xlabel=words(sides[1]))
     return ax

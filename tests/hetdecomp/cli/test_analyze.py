@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import hetdecomp as hd
-from hetdecomp.cli import app, values
+from hetdecomp.cli import flags as declared
+from hetdecomp.cli import values
 from hetdecomp.cli.spelling import in_flags
 from hetdecomp.data.missing import STRATEGIES
 from hetdecomp.inference.orders import COMPONENTS
@@ -189,8 +190,9 @@ def test_quoted_text_keeps_its_spelling():
 
 
 def test_every_argument_of_theta_has_a_flag():
-    arguments, flags = (set(inspect.signature(function).parameters) for function in (hd.theta, app.analyze))
-    assert arguments - flags == {"data", "control", "progress"}
+    arguments = set(inspect.signature(hd.theta).parameters)
+    handed_on = {*declared.COLUMNS, *declared.CODING, *declared.ESTIMATION, *declared.EXECUTION}
+    assert arguments ^ handed_on == {"data", "progress"}
 
 
 def test_the_choices_are_the_librarys():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import hetdecomp as hd
-from hetdecomp.datasets.simulation.store import RunStore
+from hetdecomp.checkpoint import Checkpoint
 from tests.hetdecomp.cli.support import QUICK, assert_numbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
@@ -87,20 +87,20 @@ def test_disclosure_refuses_outputs_about_single_rows(run, data, flags):
 
 def test_the_simulation_resumes_by_default_and_clears_up(run, monkeypatch):
     command = "simulate --sizes 200,300 --runs 2 --seed 3 --n-jobs 1 --format json"
-    save, saved = RunStore.save, []
+    save, saved = Checkpoint.save, []
 
-    def stop_after_the_first(store, n, *batch):
-        save(store, n, *batch)
-        saved.append(n)
+    def stop_after_the_first(store, name, arrays):
+        save(store, name, arrays)
+        saved.append(name)
         if len(saved) == 1:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(RunStore, "save", stop_after_the_first)
+    monkeypatch.setattr(Checkpoint, "save", stop_after_the_first)
     stopped = run(command)
     [folder] = Path().iterdir()
     assert stopped.status == 130 and folder.name in stopped.err
     resumed = run(command)
-    assert "Resuming" in resumed.err and saved == [300, 200]
+    assert "Resuming" in resumed.err and saved == ["300-0-2", "200-0-2"]
     assert not folder.exists()
     expected = hd.datasets.simulate([200, 300], 2, seed=3, n_jobs=1).tidy()
     assert_numbers(pd.DataFrame(resumed.json["simulation"]), expected)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hetdecomp.datasets.simulation.performance import performance_table
-from hetdecomp.datasets.simulation.run import Run
 from hetdecomp.presentation.names import COMPONENT_NAMES
 from hetdecomp.presentation.numbers import fixed
 from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.replication.simulation.performance import performance_table
+from hetdecomp.replication.simulation.run import Run
 from hetdecomp.results.base import Result
 from hetdecomp.wording import listed
 

@@ -1,14 +1,14 @@
 """One run of the paper's simulation: draw a data set, and estimate δ as the paper does."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hetdecomp.control import Control
 from hetdecomp.datasets.paper_law import paper_data
+from hetdecomp.datasets.truth import Truth
 from hetdecomp.decompositions import delta_decomp
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.fitting import theta
@@ -17,27 +17,15 @@ from superlearner import GLM, ElasticNet
 # Plain values only, so that a run can be kept as JSON.
 Run = dict[str, Any]
 
-_CONTRASTS = {
-    "total": ((1, 1, 1), (0, 0, 0)),
-    "case_mix": ((1, 1, 1), (1, 1, 0)),
-    "effect_heterogeneity": ((1, 1, 0), (0, 0, 0)),
-    "effect_modification": ((1, 1, 0), (0, 1, 0)),
-    "mediator_variability": ((0, 1, 0), (0, 0, 0)),
-}
+_AS_IN_THE_PAPER: dict[str, Any] = {"folds": 1, "control": Control.paper(), "n_jobs": 1, "progress": False}
 NO_POSITIVITY = "some combination of study and covariate lacks an arm, so an inverse weight is infinite"
+# Runs that warn are counted in the result; thousands of warnings would help nobody.
+quietly = partial(warnings.catch_warnings, action="ignore", category=HetdecompWarning)
 
 
 def run_batch(n: int, runs: range, seed: int) -> list[Run]:
     with quietly():
         return [{"n": n, "run": run, **_run(n, run, seed)} for run in runs]
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Runs that warn are counted in the result; thousands of warnings would help nobody."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HetdecompWarning)
-        yield
 
 
 def _run(n: int, run: int, seed: int) -> Run:
@@ -54,27 +42,14 @@ def _run(n: int, run: int, seed: int) -> Run:
         "default": [ElasticNet(l1_ratio=1, interactions="all")],
     }
     try:
-        fit = theta(
-            data,
-            study="study",
-            treatment="a",
-            outcome="y",
-            covariates="w",
-            mediators="m",
-            learners=learners,
-            folds=1,
-            control=Control.paper(),
-            seed=fit_seed,
-            n_jobs=1,
-            progress=False,
-        )
+        fit = theta(data, "study", "a", "y", "w", "m", learners=learners, seed=fit_seed, **_AS_IN_THE_PAPER)
     except HetdecompError as error:
         return {"failure": str(error)}
-    values = {}
-    for row in delta_decomp(fit, 0, 1).tidy().itertuples():
-        first, second = _CONTRASTS[row.component]
-        plug_in = (fit[first] - fit[second]).plug_in
-        values[row.component] = [row.estimate, row.std_error, row.conf_low, row.conf_high, plug_in]
+    plug_in = Truth(fit.tidy()["plug_in"].to_numpy().reshape(2, 2, 2), fit.studies).delta(0, 1)
+    values = {
+        row.component: [row.estimate, row.std_error, row.conf_low, row.conf_high, plug_in[row.component]]
+        for row in delta_decomp(fit, 0, 1).tidy().itertuples()
+    }
     if not np.isfinite(list(values.values())).all():
         return {"failure": "an estimate or a standard error is not finite"}
     return {"values": values, "warned": bool(fit.notes)}

@@ -1,7 +1,6 @@
 """`mto_analysis`: restrict, impute once, fit, decompose."""
 
 import inspect
-import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -9,16 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from hetdecomp.datasets.mto import disclosure as rules
 from hetdecomp.datasets.mto.columns import MEDIATOR
-from hetdecomp.datasets.mto.result import SYNTHETIC_NOTE, MTOAnalysis
-from hetdecomp.datasets.mto.sample import Source, restrict, restriction_sentence
 from hetdecomp.decompositions import tau_decomp
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
 from hetdecomp.fitting import carry_out, theta
 from hetdecomp.nuisance.plan import make_plan
 from hetdecomp.printing import Text
-from hetdecomp.reading import read_data
+from hetdecomp.replication.mto import disclosure as rules
+from hetdecomp.replication.mto.result import MTOAnalysis
+from hetdecomp.replication.mto.sample import Source, as_frame, restrict, restriction_sentence
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.wording import listed, suggestion
 
@@ -81,9 +79,10 @@ def mto_analysis(
 
 def _for_release(source: Source, selection: tuple, arguments: dict[str, Any]) -> MTOAnalysis:
     """Every sentence is written afresh here, so no count can slip out in a note that was made elsewhere."""
-    with rules.held_warnings() as held:
+    # Warnings may quote rows and small counts, so none is shown.
+    with warnings.catch_warnings(record=True, action="always") as held:
         with rules.errors_without_numbers():
-            data = read_data(source) if isinstance(source, str | os.PathLike) else source
+            data = as_frame(source)
         sample = restrict(data, *selection, private=True)
         with rules.errors_without_numbers():
             fit = _fit(sample, arguments)
@@ -144,7 +143,7 @@ def _fit(sample: pd.DataFrame, arguments: dict[str, Any]) -> ThetaFit:
 def _provenance(sample: pd.DataFrame) -> list[str]:
     """Say so if the sample cannot be the paper's."""
     if sample.attrs["synthetic"]:
-        return [SYNTHETIC_NOTE]
+        return ["The data are synthetic. These are not the paper's estimates, and say nothing about MTO."]
     if rules.round_count(len(sample)) == _PAPER_SIZE:
         return []
     return [f"This is not the paper's sample, which has about {_PAPER_SIZE:,} boys. Check the age rule, `age_below`."]

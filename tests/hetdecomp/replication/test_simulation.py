@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 
 import hetdecomp as hd
-from hetdecomp.datasets import paper_data, paper_truth, simulate
-from hetdecomp.datasets.simulation import run, runner, store
-from hetdecomp.datasets.simulation.performance import performance_table
+from hetdecomp.datasets import paper_data, paper_truth
+from hetdecomp.replication import simulate
+from hetdecomp.replication.simulation import run, runner
+from hetdecomp.replication.simulation.performance import performance_table
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +115,7 @@ def test_an_interrupted_simulation_resumes(batches, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         simulate([13, 50], 20, n_jobs=1, checkpoint=tmp_path)
     assert batches == [(50, 0), (50, 10), (13, 0), "interrupted"]
-    next(tmp_path.glob("*/50-10-20.json")).write_text('[{"n": 50')
+    next(tmp_path.glob("*/50-10-20.npz")).write_text("PK")
     resumed = simulate([13, 50], 20, n_jobs=1, checkpoint=tmp_path)
     assert batches[4:] == [(50, 10), (13, 10)]
     assert_frame_equal(resumed.estimates, simulate([13, 50], 20, n_jobs=1).estimates, check_exact=True)
@@ -127,9 +128,17 @@ def test_changed_settings_never_reuse_stale_work(batches, tmp_path, monkeypatch)
     assert total(seed=1) == pytest.approx(total() + 4)
     assert total(5) == pytest.approx(total() + 4 / 7)
     assert len(batches) == 3
-    monkeypatch.setattr(store, "installed_versions", lambda: {"numpy": "99"})
+    monkeypatch.setattr("hetdecomp.checkpoint.installed_versions", lambda: {"numpy": "99"})
     total()
     assert len(batches) == 4
+
+
+def test_runs_kept_by_the_first_release_are_left_alone_and_done_again(batches, tmp_path):
+    old = tmp_path / f"simulation-{'0' * 40}" / "50-0-2.json"
+    old.parent.mkdir()
+    old.write_text("[]")
+    simulate(50, 2, n_jobs=1, checkpoint=tmp_path)
+    assert batches == [(50, 0)] and old.read_text() == "[]"
 
 
 @pytest.mark.parametrize(

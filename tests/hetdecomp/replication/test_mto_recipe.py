@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 
 import hetdecomp as hd
-from hetdecomp.datasets import mto_analysis, mto_sample, mto_truth, synthetic_mto
-from hetdecomp.datasets.mto.disclosure import count_text
+from hetdecomp.datasets import mto_truth, synthetic_mto
+from hetdecomp.replication import mto_analysis, mto_sample
+from hetdecomp.replication.mto.disclosure import count_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
 QUICK = {"learners": ["glm"], "folds": 2, "n_jobs": 1}

@@ -1,7 +1,6 @@
 """Rounding for release, by the 2019 rules of the U.S. Census Bureau's Disclosure Review Board."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -42,14 +41,6 @@ def refuse_small_arms(rows: Rows) -> None:
             f"With disclosure=True, each arm of each site needs at least {SMALLEST_COUNT} boys. "
             "Widen the sample, for example with `age_below`."
         )
-
-
-@contextmanager
-def held_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    """Warnings may quote rows and small counts, so none is shown."""
-    with warnings.catch_warnings(record=True) as held:
-        warnings.simplefilter("always")
-        yield held
 
 
 @contextmanager

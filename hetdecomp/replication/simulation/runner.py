@@ -1,16 +1,17 @@
 """`simulate`: check the settings, run what is not yet done, and assemble."""
 
+import json
 import os
 from collections.abc import Iterable
 from functools import partial
 
 from hetdecomp.arguments import as_list, check_n_jobs, whole_number
-from hetdecomp.datasets.simulation.result import Simulation
-from hetdecomp.datasets.simulation.run import Run, quietly, run_batch
-from hetdecomp.datasets.simulation.store import RunStore
+from hetdecomp.checkpoint import Checkpoint
 from hetdecomp.errors import HetdecompError
 from hetdecomp.parallel import run_jobs
 from hetdecomp.progress import Progress
+from hetdecomp.replication.simulation.result import Simulation
+from hetdecomp.replication.simulation.run import Run, quietly, run_batch
 
 _RUNS_PER_BATCH = 10
 # Two rows in each arm of each study: with fewer, no data set can be analysed.
@@ -52,7 +53,7 @@ def simulate(
         raise HetdecompError(f"sizes must list at least one sample size, each of them once; got {sizes!r}.")
     runs, seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
     check_n_jobs(n_jobs)
-    store = None if checkpoint is None else RunStore(checkpoint, seed)
+    store = None if checkpoint is None else Checkpoint(checkpoint, ("simulation", seed))
 
     # Largest first, so that the workers finish together.
     batches = [
@@ -62,18 +63,19 @@ def simulate(
     ]
     done: list[Run] = []
     jobs = []
-    for batch in batches:
-        if saved := store and store.load(*batch):
-            done += saved
+    for n, batch in batches:
+        name = f"{n}-{batch.start}-{batch.stop}"
+        if saved := store and store.load(name):
+            done += json.loads(saved["runs"].item())
         else:
-            jobs.append((batch, partial(run_batch, *batch, seed)))
+            jobs.append((name, partial(run_batch, n, batch, seed)))
     # Threads that share the warning filters can leave them changed; this puts the caller's back.
     with quietly(), Progress("Simulating", len(sizes) * runs, progress) as bar:
         bar.advance(len(done))
         # A run is many small fits, most of whose time holds the GIL.
-        for batch, results in run_jobs(jobs, n_jobs, prefer="processes") if jobs else ():
+        for name, results in run_jobs(jobs, n_jobs, prefer="processes") if jobs else ():
             if store:
-                store.save(*batch, results)
+                store.save(name, {"runs": json.dumps(results)})
             done += results
             bar.advance(len(results))
     done.sort(key=lambda run: (run["n"], run["run"]))

@@ -10,10 +10,11 @@ import pandas as pd
 
 from hetdecomp.arguments import as_list
 from hetdecomp.data.roles import column, column_name
-from hetdecomp.datasets.mto import decoding
-from hetdecomp.datasets.mto.columns import ANALYSED_SITES, DESIGN, MEDIATOR, SITES, find_columns, is_synthetic
+from hetdecomp.datasets.mto.columns import ANALYSED_SITES, DESIGN, MEDIATOR, SITES
 from hetdecomp.errors import HetdecompError
 from hetdecomp.reading import read_data
+from hetdecomp.replication.mto import decoding
+from hetdecomp.replication.mto.columns import find_columns, is_synthetic
 from hetdecomp.wording import comparable, listed, quoted
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -73,7 +74,7 @@ def restrict(
         isinstance(age_below, bool) or not isinstance(age_below, Real) or not float(age_below) > 0
     ):
         raise HetdecompError(f"age_below must be a positive number of years, or None for every age; got {age_below!r}.")
-    data = _frame(source)
+    data = as_frame(source)
     names = find_columns(data, mediator, race, columns)
     if age_below is not None and "age" not in names:
         raise HetdecompError(
@@ -123,7 +124,7 @@ def restriction_sentence(kept: int, removed: Mapping[str, int], count: Callable[
     return f"Kept {count(kept)} of {count(kept + sum(removed.values()))} rows. Removed in turn, {steps}."
 
 
-def _frame(source: Any) -> pd.DataFrame:
+def as_frame(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, str | os.PathLike):

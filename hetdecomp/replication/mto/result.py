@@ -1,15 +1,14 @@
 """The result of `mto_analysis`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from hetdecomp.arguments import one_of
 from hetdecomp.errors import HetdecompError
-from hetdecomp.presentation.names import indented
-from hetdecomp.presentation.numbers import fixed, p_value
-from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.presentation.summary import Summary
+from hetdecomp.presentation.tables import figures_table
 from hetdecomp.results.base import Result
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.tau import TauDecomposition
@@ -17,7 +16,21 @@ from hetdecomp.results.tau import TauDecomposition
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SYNTHETIC_NOTE = "The data are synthetic. These are not the paper's estimates, and say nothing about MTO."
+_TABLE_2 = {
+    "component": "Parameter",
+    "estimate": "Var.",
+    "std_error": "S.E. of Var.",
+    "percent": "%",
+    "percent_std_error": "S.E. of %",
+}
+_CORRECTED = {
+    "component": "Parameter",
+    "corrected": "Var.",
+    "interval": "95% CI",
+    "corrected_percent": "%",
+    "p_value": "p",
+}
+_SITES = {"site": "Site", "estimate": "Estimate", "std_error": "Standard error"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,9 +81,10 @@ class MTOAnalysis(Result):
 
     def summary(self) -> Summary:
         """The tables as readable text, with the notes."""
-        tables = [self._table_2(), self._site_table(), self._corrected_table()]
-        if self.synthetic:
-            tables = [replace(table, caption=f"Synthetic data. {table.caption}") for table in tables]
+        mark, sites = "Synthetic data. " * self.synthetic, _SITES | {"n": "n (rounded)" if self.disclosure else "n"}
+        as_in_paper = f"{mark}In the layout of the paper's Table 2 (variances and their S.E. × 1,000)"
+        by_site = f"{mark}Effect of moving with the voucher on the risk of a psychiatric disorder"
+        corrected = f"{mark}With sampling noise removed (variances × 1,000)"
         undetected = (
             "The total cannot be told from zero, so no corrected shares are given. "
             "That does not show that the sites agree: see the upper confidence limit."
@@ -78,7 +92,9 @@ class MTOAnalysis(Result):
         return Summary(
             f"{self._title}: heterogeneity across sites",
             [
-                *tables,
+                figures_table(as_in_paper, self._table, _TABLE_2, 2, 1000, in_percent=2),
+                figures_table(by_site, self._sites, sites, 3),
+                figures_table(corrected, self._table, _CORRECTED, 2, 1000, in_percent=2),
                 *[undetected] * bool(self._table["corrected_percent"].isna().all()),
                 self._method,
                 *(f"Note: {note}" for note in self.notes),
@@ -103,39 +119,3 @@ class MTOAnalysis(Result):
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(synthetic=True) if self.synthetic else table.copy()
-
-    def _table_2(self) -> Table:
-        rows = tuple(
-            (
-                indented(row.component),
-                fixed(1000 * row.estimate, 2),
-                fixed(1000 * row.std_error, 2),
-                fixed(row.percent, 2),
-                "" if row.component == "total" else fixed(row.percent_std_error, 2),
-            )
-            for row in self._table.itertuples()
-        )
-        caption = "In the layout of the paper's Table 2 (variances and their S.E. × 1,000)"
-        return Table(caption, ("Parameter", "Var.", "S.E. of Var.", "%", "S.E. of %"), rows)
-
-    def _site_table(self) -> Table:
-        rows = tuple(
-            (row.site, fixed(row.estimate, 3), fixed(row.std_error, 3), f"{row.n:,}")
-            for row in self._sites.itertuples()
-        )
-        caption = "Effect of moving with the voucher on the risk of a psychiatric disorder"
-        return Table(caption, ("Site", "Estimate", "Standard error", "n (rounded)" if self.disclosure else "n"), rows)
-
-    def _corrected_table(self) -> Table:
-        rows = tuple(
-            (
-                indented(row.component),
-                fixed(1000 * row.corrected, 2),
-                f"{fixed(1000 * row.conf_low, 2)} to {fixed(1000 * row.conf_high, 2)}",
-                fixed(row.corrected_percent, 2),
-                p_value(row.p_value),
-            )
-            for row in self._table.itertuples()
-        )
-        caption = "With sampling noise removed (variances × 1,000)"
-        return Table(caption, ("Parameter", "Var.", "95% CI", "%", "p"), rows)

@@ -4,7 +4,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import hetdecomp as hd
-from hetdecomp.datasets import mto_sample, synthetic_mto
+from hetdecomp.datasets import synthetic_mto
+from hetdecomp.replication import mto_sample
 
 SITE_LABELS = {1: "Baltimore", 2: "Boston", 3: "Chicago", 4: "Los Angeles", 5: "New York City"}
 

@@ -1,0 +1,71 @@
+"""Finding the recipe's columns in the user's file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from hetdecomp.arguments import as_list
+from hetdecomp.data.roles import column_name
+from hetdecomp.datasets.mto.columns import COVARIATES, DESIGN, MARKER, MEDIATOR, STAND_IN
+from hetdecomp.errors import HetdecompError
+from hetdecomp.wording import comparable, quoted, suggestion
+
+
+def is_synthetic(data: pd.DataFrame) -> bool:
+    return bool(data.attrs.get("synthetic")) or comparable(MARKER) in map(comparable, data.columns)
+
+
+def find_columns(data: pd.DataFrame, mediator: Any, race: Any, overrides: Any) -> dict[str, str]:
+    """Our name → the data's own spelling. Several race columns are called ``race_`` and their own name."""
+    wanted = _with_overrides(overrides)
+    present = set(map(comparable, data.columns))
+    if absent := {ours: name for ours, name in wanted.items() if comparable(name) not in present}:
+        ours, name = next(iter(absent.items()))
+        raise HetdecompError(
+            f"The data have no column {quoted(absent.values())}. {suggestion(name, list(data.columns))} "
+            f"Give the file's own names in `columns`, for example columns={{{ours!r}: 'ITS_NAME'}}; "
+            "None there leaves a covariate out."
+        )
+    found = {ours: column_name(data, name, f"columns[{ours!r}]") for ours, name in wanted.items()}
+
+    if is_synthetic(data):
+        mediator = STAND_IN[MEDIATOR] if mediator is None else mediator
+        race = STAND_IN["race"] if race is None else race
+    if mediator is None or not as_list(race):
+        raise HetdecompError(
+            "Name the columns `mediator` (ever attended a school that was not Title I, 0/1) and `race`. "
+            "Both are derived variables, whose names in the MTO file are not public."
+        )
+    found[MEDIATOR] = column_name(data, mediator, "mediator")
+    races = [column_name(data, name, "race") for name in as_list(race)]
+    found |= {"race": races[0]} if len(races) == 1 else {f"race_{name.lower()}": name for name in races}
+
+    first_use: dict[str, str] = {}
+    for ours, name in found.items():
+        if first_use.setdefault(name, ours) != ours:
+            raise HetdecompError(
+                f"Column {name!r} is given as {first_use[name]} and as {ours}. A column has one role: change one."
+            )
+    return found
+
+
+def _with_overrides(overrides: Any) -> dict[str, Any]:
+    wanted: dict[str, Any] = DESIGN | COVARIATES
+    if overrides is None:
+        return wanted
+    if not isinstance(overrides, Mapping):
+        raise HetdecompError(f"columns must be a dict such as {{'site': 'CITY'}}; got {overrides!r}.")
+    by_either_name = {comparable(name): ours for ours, usual in wanted.items() for name in (ours, usual)}
+    for key, name in overrides.items():
+        ours = by_either_name.get(comparable(key))
+        if ours is None:
+            is_argument = comparable(key) in ("mediator", "race", MEDIATOR)
+            hint = (
+                "Use the arguments `mediator` and `race`." if is_argument else suggestion(key, [*DESIGN, *COVARIATES])
+            )
+            raise HetdecompError(f"columns: {quoted([key])} is not a column that the recipe looks for. {hint}")
+        if name is None and ours in DESIGN:
+            raise HetdecompError(f"columns: the recipe cannot do without {ours!r}. Give the name of its column.")
+        wanted[ours] = name
+    return {ours: name for ours, name in wanted.items() if name is not None}
