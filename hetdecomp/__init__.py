@@ -47,12 +47,12 @@ __all__ += list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"hetdecomp.{_HOMES[name]}"), name)
-    if name == "datasets":
-        return import_module("hetdecomp.datasets")
+    if name in ("datasets", "replication"):
+        return import_module(f"hetdecomp.{name}")
     if name == "__version__":
-        return import_module("hetdecomp.versions").package_version("hetdecomp")
+        return import_module("hetdecomp.support.versions").package_version("hetdecomp")
     raise AttributeError(f"module 'hetdecomp' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "datasets", "__version__"]
+    return [*__all__, "datasets", "replication", "__version__"]

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from hetdecomp.arguments import fraction, one_of, whole_number
 from hetdecomp.errors import HetdecompError
+from hetdecomp.support.arguments import fraction, one_of, whole_number
 
 METALEARNERS = ("nnls", "convex", "loglik", "discrete")
 _ADDITIONS = ("normalize", "interactions", "rescale_weights", "small_sample")
@@ -67,7 +67,8 @@ class Control:
     def paper(cls, **changes: Any) -> "Control":
         """The estimator as its authors run it: none of our additions, a linear q_M, and R's metalearner."""
         theirs: dict[str, Any] = {"clip": None, "linear_integrated_outcome": True, "metalearner": "nnls"}
-        return cls(**(dict.fromkeys(_ADDITIONS, False) | theirs | changes))
+        theirs |= dict.fromkeys(_ADDITIONS, False)
+        return cls(**(theirs | changes))
 
 
 def clip_for(control: Control, n_rows: int) -> float:

@@ -1,23 +1,21 @@
 """`delta_decomp`, `delta_pairs` and `tau_decomp`: from a fit, or from data in one call."""
 
-import inspect
 import warnings
-from collections.abc import Hashable, Sequence
-from itertools import combinations
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arguments import fraction, position_of
 from hetdecomp.errors import HetdecompError, HetdecompWarning
-from hetdecomp.fitting import carry_out, theta
+from hetdecomp.fitting import carry_out, plan_for, refuse_unknown
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order, resolve_order
-from hetdecomp.nuisance.plan import make_plan
-from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs, delta_table
-from hetdecomp.results.fit import ThetaFit, check_scale
+from hetdecomp.inference.scales import scale_for
+from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs, choose_pair, choose_pairs, delta_table
+from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.tau import TauDecomposition, resolve_study_weights, tau_table
-from hetdecomp.wording import quoted, suggestion
+from hetdecomp.support.arguments import fraction
+from hetdecomp.support.wording import quoted
 
 
 def delta_decomp(
@@ -90,12 +88,7 @@ def delta_pairs(
     one. The simultaneous intervals hold for all rows of the table at once. Other arguments are `delta_decomp`'s.
     """
     request = _Request(data, theta_arguments, order, PAPER_DELTA_ORDER, scale, level)
-    positions = range(request.rows.n_studies)
-    if reference is None:
-        pairs = list(combinations(positions, 2))
-    else:
-        chosen = position_of(reference, request.rows.studies, "study")
-        pairs = [(chosen, other) for other in positions if other != chosen]
+    pairs = choose_pairs(request.rows.studies, reference, None)
     fit = request.fit()
     table, missing = delta_table(fit, pairs, request.order, scale, request.level, simultaneous)
     return DeltaPairs(fit=fit, order=request.order, scale=scale, level=request.level, _table=table, _missing=missing)
@@ -142,7 +135,7 @@ def tau_decomp(
     request = _Request(data, theta_arguments, order, PAPER_TAU_ORDER, scale, level)
     wanted = resolve_study_weights(study_weights, request.rows)
     fit = request.fit()
-    surface = fit._surface(scale)
+    surface = fit.surface(scale)
     shares, missing = surface.complete_studies(wanted), []
     if left_out := [study for study, a, b in zip(fit.studies, wanted, shares, strict=True) if a and not b]:
         missing.append(f"τ² leaves out study {quoted(left_out)}. {surface.why_missing(np.arange(len(shares) ** 3))}")
@@ -158,23 +151,6 @@ def tau_decomp(
     )
 
 
-def choose_pair(studies: Sequence[Hashable], reference: Any, comparison: Any) -> tuple[int, int]:
-    first, second = (
-        None if label is None else position_of(label, studies, "study") for label in (reference, comparison)
-    )
-    if len(studies) == 2:
-        first = first if first is not None else int(second == 0)
-        second = second if second is not None else 1 - first
-    if first is None or second is None:
-        raise HetdecompError(
-            f"There are {len(studies)} studies, so name both `reference` and `comparison` from {quoted(studies)}. "
-            "For every pair at once, use delta_pairs()."
-        )
-    if first == second:
-        raise HetdecompError(f"reference and comparison are both {quoted([studies[first]])}. Name two studies.")
-    return first, second
-
-
 class _Request:
     """Checks every argument first, so that a typing error costs no fit."""
 
@@ -187,34 +163,19 @@ class _Request:
         scale: str,
         level: float,
     ) -> None:
-        known = list(inspect.signature(theta).parameters)[1:]
-        for name in theta_arguments:
-            if name not in known:
-                choices = [*known, "reference", "comparison", "study_weights", "order", "scale", "level"]
-                raise HetdecompError(
-                    f"{name!r} is not an argument here. {suggestion(name, [c for c in choices if c != name])}"
-                )
+        refuse_unknown(theta_arguments, ["reference", "comparison", "study_weights", "order", "scale", "level"])
         if isinstance(data, ThetaFit):
             if theta_arguments:
                 raise HetdecompError(
                     f"{quoted(theta_arguments)} cannot change a finished fit. Pass it to theta() instead."
                 )
-            self.rows, settings, outcome = (
-                data._analysis.rows,
-                data.settings,
-                data._analysis.cross_fits[0].outcome,
-            )
+            self.rows, settings, outcome = data.analysis.rows, data.settings, data.analysis.cross_fits[0].outcome
         else:
-            if unnamed := [name for name in known[:3] if name not in theta_arguments]:
+            if unnamed := [name for name in ("study", "treatment", "outcome") if name not in theta_arguments]:
                 raise HetdecompError(f"Give a fit from theta(), or a data frame and the columns {quoted(unnamed)}.")
-            self._execution = {
-                name: theta_arguments.pop(name)
-                for name in ("n_jobs", "checkpoint", "progress")
-                if name in theta_arguments
-            }
-            data = make_plan(data, **theta_arguments)
+            data = plan_for(data, **theta_arguments)
             self.rows, settings, outcome = data.sample.rows, data.settings, data.sample.outcome.values
-        check_scale(scale, settings, outcome)
+        scale_for(scale, settings.roles.outcome, outcome)
         self.order: Order = resolve_order(order, paper, bool(settings.roles.mediators))
         self.level = fraction("level", level)
         self._source = data
@@ -222,4 +183,4 @@ class _Request:
     def fit(self) -> ThetaFit:
         if isinstance(self._source, ThetaFit):
             return self._source
-        return carry_out(self._source, stacklevel=4, **self._execution)
+        return carry_out(self._source, stacklevel=4)

@@ -1,6 +1,6 @@
 """The errors and warnings that users meet."""
 
-from hetdecomp.printing import Text
+from hetdecomp.support.printing import Text
 
 
 class _Printable(Exception):

@@ -1,5 +1,6 @@
 """`theta`: check, plan, fit, assemble. And `load`, which assembles a saved fit."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Iterable
@@ -8,13 +9,14 @@ from typing import Any
 import pandas as pd
 
 from hetdecomp.control import Control
-from hetdecomp.errors import HetdecompWarning, OverlapWarning
-from hetdecomp.inference.pooling import pool
+from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
 from hetdecomp.nuisance.crossfit import fit_nuisances
 from hetdecomp.nuisance.plan import Plan, make_plan
+from hetdecomp.nuisance.request import Request
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.notes import learner_note
 from hetdecomp.results.storage import read_analysis
+from hetdecomp.support.wording import suggestion
 
 
 def theta(
@@ -99,46 +101,38 @@ def theta(
     HetdecompError
         For unusable input, before anything is fitted.
     """
-    plan = make_plan(
-        data,
-        study=study,
-        treatment=treatment,
-        outcome=outcome,
-        covariates=covariates,
-        mediators=mediators,
-        weights=weights,
-        cluster=cluster,
-        learners=learners,
-        folds=folds,
-        repeats=repeats,
-        seed=seed,
-        missing=missing,
-        imputations=imputations,
-        treated=treated,
-        event=event,
-        categorical=categorical,
-        studies=studies,
-        exclude_studies=exclude_studies,
-        treatment_probability=treatment_probability,
-        control=control,
-    )
-    return carry_out(plan, n_jobs=n_jobs, checkpoint=checkpoint, progress=progress)
+    return carry_out(plan_for(**locals()))
 
 
-def carry_out(plan: Plan, *, stacklevel: int = 3, **execution: Any) -> ThetaFit:
-    """Fit a checked plan, and warn of what the user should know. ``execution`` goes to `fit_nuisances`."""
+def plan_for(data: Any, **arguments: Any) -> Plan:
+    """Everything that `theta` checks and decides for these arguments, before it fits."""
+    call = inspect.signature(theta).bind(data, **arguments)
+    call.apply_defaults()
+    return make_plan(data, Request.of(call.arguments))
+
+
+def refuse_unknown(arguments: Iterable[str], own: Iterable[str]) -> None:
+    """For a function that has its ``own`` arguments, and passes the rest on to `theta`."""
+    known = list(inspect.signature(theta).parameters)[1:]
+    for name in arguments:
+        if name not in known:
+            choices = [choice for choice in (*known, *own) if choice != name]
+            raise HetdecompError(f"{name!r} is not an argument here. {suggestion(name, choices)}")
+
+
+def carry_out(plan: Plan, stacklevel: int = 3) -> ThetaFit:
+    """Fit a checked plan, and warn of what the user should know."""
     for note in plan.notes:
         warnings.warn(note, HetdecompWarning, stacklevel=stacklevel)
-    analysis = fit_nuisances(plan, **execution)
-    fit = ThetaFit(analysis, pool(analysis))
-    if problems := learner_note(analysis):
+    fit = ThetaFit(fit_nuisances(plan))
+    fit.surface("difference")  # Refuses now, rather than when printed, weights that are infinite.
+    if problems := learner_note(fit.analysis):
         warnings.warn(problems, HetdecompWarning, stacklevel=stacklevel)
-    if fit._overlap_note:
-        warnings.warn(fit._overlap_note, OverlapWarning, stacklevel=stacklevel)
+    if fit.overlap_note:
+        warnings.warn(fit.overlap_note, OverlapWarning, stacklevel=stacklevel)
     return fit
 
 
 def load(path: str | os.PathLike[str]) -> ThetaFit:
     """Open a fit written by `ThetaFit.save`. Nothing is refitted, and no code in the file can run."""
-    analysis = read_analysis(path)
-    return ThetaFit(analysis, pool(analysis))
+    return ThetaFit(read_analysis(path))

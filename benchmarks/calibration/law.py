@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit, ndtri, softmax
 from scipy.stats import qmc
 
-from hetdecomp.arrays import Floats, Ints
+from hetdecomp.support.arrays import Floats, Ints
 
 COVARIATES = [f"x{j}" for j in range(20)]
 # The others differ between the studies, but affect nothing.

@@ -9,7 +9,7 @@ import hetdecomp as hd
 from benchmarks.calibration.cells import Cell
 from benchmarks.calibration.law import COVARIATES
 from benchmarks.calibration.runner import Record
-from hetdecomp.arrays import Floats
+from hetdecomp.support.arrays import Floats
 
 
 def record(cell: Cell, fit: hd.ThetaFit, run: int) -> Record:

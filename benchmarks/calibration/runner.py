@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import hetdecomp as hd
-from hetdecomp.atomic import write_atomically
-from hetdecomp.parallel import run_jobs
-from hetdecomp.progress import Progress
+from hetdecomp.support.atomic import write_atomically
+from hetdecomp.support.parallel import run_jobs
+from hetdecomp.support.progress import Progress
 
 Record = dict[str, Any]
 

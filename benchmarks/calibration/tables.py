@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.calibration.cells import CELLS
 from benchmarks.calibration.runner import Record
-from hetdecomp.arrays import Floats
 from hetdecomp.datasets.truth import Truth
 from hetdecomp.inference.scales import SCALES
+from hetdecomp.support.arrays import Floats
 
 COMPONENTS = ["Total", "Case mix", "Effect heterogeneity", "Effect modification", "Mediator variability"]
 

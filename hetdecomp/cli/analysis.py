@@ -12,8 +12,7 @@ from hetdecomp.cli.output import deliver
 from hetdecomp.cli.reading import read_studies
 from hetdecomp.cli.terminal import Terminal
 from hetdecomp.data.description import describe_columns
-from hetdecomp.fitting import carry_out, load
-from hetdecomp.nuisance.plan import make_plan
+from hetdecomp.fitting import carry_out, load, plan_for
 from hetdecomp.results.fit import ThetaFit
 
 
@@ -32,14 +31,14 @@ def report(options: Options, terminal: Terminal) -> None:
 
 def fit_data(data: pd.DataFrame, options: Options, terminal: Terminal) -> ThetaFit:
     """Check, show how the data were understood, fit, and save."""
-    plan = make_plan(data, **pick(options, *COLUMNS, *CODING, *ESTIMATION))
+    plan = plan_for(data, **pick(options, *COLUMNS, *CODING, *ESTIMATION, *EXECUTION))
     # As the fit's own notes, the reader's reach the saved fit and the report.
     plan = replace(plan, notes=tuple(dict.fromkeys([*data.attrs.get("notes", ()), *plan.notes])))
     check_request(plan, options)
     with workers(options, terminal):
         show_columns(describe_columns(plan.sample), terminal)
         terminal.notes(plan.notes)
-        fit = carry_out(plan, **pick(options, *EXECUTION))
+        fit = carry_out(plan)
         save(fit, options, terminal)
     return fit
 

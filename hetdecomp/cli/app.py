@@ -25,7 +25,7 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from hetdecomp.versions import package_version
+        from hetdecomp.support.versions import package_version
 
         typer.echo(f"hetdecomp {package_version('hetdecomp')}")
         raise typer.Exit
@@ -123,7 +123,7 @@ def _load(command: str, module: str, options: Options) -> ModuleType:
     """Where the work is known to go to this machine's processes, they start up at the same time."""
     from joblib import effective_n_jobs
 
-    from hetdecomp.parallel import FEW_WORKERS, import_for_good, starting_processes
+    from hetdecomp.support.parallel import FEW_WORKERS, import_for_good, starting_processes
 
     count = effective_n_jobs(options.get("n_jobs", -1))
     is_known = module != "analysis" and not {"learners", "scheduler"} & set(options)

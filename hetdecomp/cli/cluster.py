@@ -9,7 +9,7 @@ import joblib
 from hetdecomp.cli.options import Options
 from hetdecomp.cli.terminal import Terminal
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import counted
+from hetdecomp.support.wording import counted
 
 CONNECT_SECONDS = 10
 

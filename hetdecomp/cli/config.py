@@ -11,7 +11,7 @@ from typing import Any
 from hetdecomp.cli.flags import FLAGS
 from hetdecomp.control import Control
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import suggestion
+from hetdecomp.support.wording import suggestion
 
 _CONTROL = [field.name for field in fields(Control)]
 

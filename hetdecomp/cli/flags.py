@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from hetdecomp.arguments import fraction, one_of, whole_number
 from hetdecomp.cli import values
+from hetdecomp.support.arguments import fraction, one_of, whole_number
 
 
 @dataclass(frozen=True)

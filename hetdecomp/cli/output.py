@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetdecomp.atomic import write_atomically
 from hetdecomp.cli.options import Options
 from hetdecomp.cli.paths import REPORT_SUFFIXES
 from hetdecomp.cli.spelling import in_flags
@@ -18,6 +17,7 @@ from hetdecomp.cli.terminal import Terminal
 from hetdecomp.presentation.export import csv_text, markdown_text
 from hetdecomp.presentation.latex import latex_text
 from hetdecomp.presentation.summary import Summary
+from hetdecomp.support.atomic import write_atomically
 
 _LABELS = ("table", "scale", "study", "reference", "comparison", "component")
 
@@ -59,12 +59,6 @@ class Output:
         long = pd.concat(parts, ignore_index=True)
         labels = [name for name in _LABELS if name in long]
         return csv_text(long[[*labels, *long.columns.drop(labels)]])
-
-
-def without_notes(summary: Summary) -> Summary:
-    """Each result repeats its fit's notes, which a command prints once."""
-    parts = [part for part in summary.content if not (isinstance(part, str) and part.startswith("Note: "))]
-    return Summary(summary.heading, parts)
 
 
 def deliver(output: Output, options: Options, terminal: Terminal) -> None:

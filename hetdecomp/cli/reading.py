@@ -6,11 +6,12 @@ from itertools import chain, count
 
 import pandas as pd
 
-from hetdecomp.arguments import as_list
-from hetdecomp.cli.options import COLUMNS, READING, Options, pick
+from hetdecomp.cli.flags import COLUMNS, READING
+from hetdecomp.cli.options import Options, pick
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.reading import read_data
-from hetdecomp.wording import comparable
+from hetdecomp.support.arguments import as_list
+from hetdecomp.support.wording import comparable
 
 # Stands for the column of file names until the files' own columns are known.
 _FILE_NAMES = "\0"

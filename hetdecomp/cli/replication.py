@@ -13,7 +13,7 @@ from hetdecomp.cli.cluster import workers
 from hetdecomp.cli.findings import report_writer, show_columns
 from hetdecomp.cli.flags import ESTIMATION, EXECUTION, RECIPE, SAMPLING, SIMULATION
 from hetdecomp.cli.options import Options, pick
-from hetdecomp.cli.output import Output, deliver, without_notes
+from hetdecomp.cli.output import Output, deliver
 from hetdecomp.cli.reading import notes_on, read_quietly, warn_of_notes
 from hetdecomp.cli.terminal import Terminal
 from hetdecomp.errors import HetdecompError
@@ -61,7 +61,7 @@ def mto(options: Options, terminal: Terminal) -> None:
 
 
 def mto_output(result: replication.MTOAnalysis, options: Options) -> Output:
-    summary = without_notes(result.summary())
+    summary = result.summary().without_notes()
     tables = {"study_effects": result.sites.rename(columns={"site": "study"}), "tau": result.tidy()}
     details: dict[str, object] = {"synthetic": result.synthetic, "disclosure": result.disclosure}
     if result.disclosure:

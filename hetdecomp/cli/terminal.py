@@ -12,7 +12,7 @@ from typing import TextIO
 from hetdecomp.cli.spelling import in_flags
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.presentation.summary import Summary, as_text
-from hetdecomp.printing import printable
+from hetdecomp.support.printing import printable
 
 WIDTH = 100
 

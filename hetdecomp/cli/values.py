@@ -4,9 +4,9 @@ import csv
 import re
 from typing import Any
 
-from hetdecomp.arguments import fraction, one_of
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import listed, suggestion
+from hetdecomp.support.arguments import fraction, one_of
+from hetdecomp.support.wording import listed, suggestion
 
 # The library's own lists would cost its imports. A test holds these to them.
 LEARNERS = ("mean", "glm", "xgboost", "elastic_net", "mars")

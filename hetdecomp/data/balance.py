@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from hetdecomp.arrays import Floats, Ints
 from hetdecomp.data.sample import Rows, Sample
+from hetdecomp.support.arrays import Floats, Ints
 
 GROUPS = ("all", "control", "treated")
 # A group lacks a range of values when more than this share of a group that it is compared with lies there,

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hetdecomp.arguments import position_of
 from hetdecomp.data.columns import Column
 from hetdecomp.data.labels import plain
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import comparable, counted, quoted
+from hetdecomp.support.arguments import position_of
+from hetdecomp.support.wording import comparable, counted, quoted
 
 _NO_YES = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"))
 # "1_yes", "1. Yes", "1 = Active", "(1) Yes"; and "Yes (1)".

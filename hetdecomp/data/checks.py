@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hetdecomp import limits
+from hetdecomp.data import limits
 from hetdecomp.data.sample import Rows, Sample
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import listed, studies_named
+from hetdecomp.support.wording import listed, studies_named
 
 # Below this many rows in an arm, or clusters in a study, standard errors rest on very little.
 _FEW_ROWS = 15

@@ -5,12 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
-from hetdecomp.arrays import Floats, Ints
 from hetdecomp.data.columns import Column
 from hetdecomp.data.labels import plain
 from hetdecomp.data.stray_codes import is_customary, stray_codes
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import counted, listed, studies_named
+from hetdecomp.support.arrays import Floats, Ints
+from hetdecomp.support.wording import counted, listed, studies_named
 
 _ENOUGH_ROWS = 30
 _LONGEST_SCALE = 11

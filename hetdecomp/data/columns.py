@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.labels import code_labels
+from hetdecomp.data.limits import MAX_LEVELS
 from hetdecomp.errors import HetdecompError
-from hetdecomp.limits import MAX_LEVELS
-from hetdecomp.wording import counted, quoted
+from hetdecomp.support.arrays import Floats, Ints, Mask
+from hetdecomp.support.wording import counted, quoted
 
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}$|[A-Za-z]{3,9}\.? \d{1,2}, \d{4}"

@@ -5,7 +5,7 @@ import pandas as pd
 
 from hetdecomp.data.columns import Column
 from hetdecomp.data.sample import Sample
-from hetdecomp.wording import counted, listed
+from hetdecomp.support.wording import counted, listed
 
 
 def describe_columns(sample: Sample) -> pd.DataFrame:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.columns import Column
 from hetdecomp.data.posterior import Chain
 from hetdecomp.data.relations import Recoding, Relation, Sum, ancestors, cluster_leaders, deduce, find_relations
 from hetdecomp.data.sample import Rows, Sample
-from hetdecomp.wording import counted, quoted
+from hetdecomp.support.arrays import Floats, Ints, Mask
+from hetdecomp.support.wording import counted, quoted
 
 _SWEEPS = 8
 _DONORS = 10

@@ -6,9 +6,9 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import Ints
-from hetdecomp.missing_words import MISSING_WORDS, REAL_LABELS
-from hetdecomp.wording import comparable, counted, listed, quoted
+from hetdecomp.support.arrays import Ints
+from hetdecomp.support.missing_words import MISSING_WORDS, REAL_LABELS
+from hetdecomp.support.wording import comparable, counted, listed, quoted
 
 BLANK = frozenset({""})
 

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from hetdecomp.arrays import Ints, Mask
 from hetdecomp.data.roles import Roles
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import counted, listed, studies_named
+from hetdecomp.support.arrays import Ints, Mask
+from hetdecomp.support.wording import counted, listed, studies_named
 
 STRATEGIES = ("error", "drop", "impute", "weight")
 

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.sample import Rows
+from hetdecomp.support.arrays import Floats, Ints, Mask
 
 # Prior variances, in units of the column's variance or of the latent error's. The slopes share theirs equally,
 # so that many predictors do not imply a strong signal; heavy tails let any one slope take far more.

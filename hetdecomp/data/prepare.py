@@ -1,44 +1,47 @@
 """From a data frame and column roles to a checked `Sample`."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arguments import as_list, position_of
-from hetdecomp.arrays import Ints, read_only
 from hetdecomp.data.binary import as_indicator, distinct_values
 from hetdecomp.data.coding import MAKE_MISSING, check_coding, different_codes, with_counts
 from hetdecomp.data.columns import Column, read_column, refuse_identifier
 from hetdecomp.data.labels import BLANK, code_labels, display_order
+from hetdecomp.data.limits import MAX_STUDIES
 from hetdecomp.data.missing import refuse_unmeasured, rows_to_keep
 from hetdecomp.data.roles import Roles, column, column_name
 from hetdecomp.data.sample import Rows, Sample
+from hetdecomp.data.treatment_probability import known_probabilities
 from hetdecomp.errors import HetdecompError
-from hetdecomp.limits import MAX_STUDIES
-from hetdecomp.wording import counted, listed, quoted
+from hetdecomp.support.arguments import as_list, position_of
+from hetdecomp.support.arrays import Ints, read_only
+from hetdecomp.support.wording import counted, listed, quoted
 
 # With up to this many labels, an outcome is likelier to be no, yes and unknown than a score.
 _FEW_CATEGORIES = 4
 
 
-def prepare_sample(
-    data: pd.DataFrame,
-    roles: Roles,
-    notes: list[str],
-    *,
-    missing: str = "error",
-    treated: Any = None,
-    event: Any = None,
-    categorical: Any = None,
-    studies: Any = None,
-    exclude_studies: Any = None,
-) -> Sample:
+@dataclass(frozen=True)
+class Coding:
+    """How the user asked for the columns to be read."""
+
+    missing: str
+    treated: Any
+    event: Any
+    categorical: Any
+    studies: Any
+    exclude_studies: Any
+    treatment_probability: Any
+
+
+def prepare_sample(data: pd.DataFrame, roles: Roles, coding: Coding, notes: list[str]) -> Sample:
     """Read every column by its role. Whatever is dropped, merged or assumed is added to ``notes``."""
-    categories = _declared_categories(data, roles, categorical)
-    position, study, labels = _chosen_studies(column(data, roles.study), roles.study, studies, exclude_studies, notes)
+    categories = _declared_categories(data, roles, coding.categorical)
+    position, study, labels = _chosen_studies(column(data, roles.study), roles.study, coding, notes)
 
     def read(name: str) -> Column:
         return read_column(column(data, name).iloc[position], name, notes, categorical=name in categories)
@@ -50,7 +53,7 @@ def prepare_sample(
         cluster, _ = code_labels(column(data, roles.cluster).iloc[position], roles.cluster, notes)
         absent[roles.cluster] = cluster < 0
     refuse_unmeasured(absent, study, labels)
-    keep = rows_to_keep({roles.study: study < 0} | absent, roles, missing, notes)
+    keep = rows_to_keep({roles.study: study < 0} | absent, roles, coding.missing, notes)
     weights = np.ones(len(keep)) if roles.weights is None else _weights(columns[roles.weights], keep, notes)
     keep &= weights > 0
 
@@ -63,9 +66,9 @@ def prepare_sample(
     _require_two_arms(columns[roles.treatment], study[keep], labels)
     stored_codes = data.attrs.get("value_codes", {})
     treatment, treatment_labels = as_indicator(
-        columns[roles.treatment], treated, "treated", stored_codes.get(roles.treatment, {}), notes
+        columns[roles.treatment], coding.treated, "treated", stored_codes.get(roles.treatment, {}), notes
     )
-    outcome, outcome_labels = _outcome(columns[roles.outcome], event, stored_codes, notes)
+    outcome, outcome_labels = _outcome(columns[roles.outcome], coding.event, stored_codes, notes)
     rows = Rows(
         studies=labels,
         study=read_only(study[keep]),
@@ -74,6 +77,7 @@ def prepare_sample(
         cluster=None if cluster is None else read_only(pd.factorize(cluster[keep])[0]),
         position=read_only(position[keep]),
     )
+    known = coding.treatment_probability
     return Sample(
         roles=roles,
         rows=rows,
@@ -82,6 +86,8 @@ def prepare_sample(
         mediators=tuple(columns[name] for name in roles.mediators),
         treatment_labels=treatment_labels,
         outcome_labels=outcome_labels,
+        known_treatment=None if known is None else known_probabilities(known, data, rows, notes),
+        weights_missing=coding.missing == "weight",
     )
 
 
@@ -97,7 +103,7 @@ def _declared_categories(data: pd.DataFrame, roles: Roles, categorical: Any) -> 
 
 
 def _chosen_studies(
-    values: pd.Series, name: str, chosen: Any, excluded: Any, notes: list[str]
+    values: pd.Series, name: str, coding: Coding, notes: list[str]
 ) -> tuple[Ints, Ints, tuple[Hashable, ...]]:
     """Positions of the rows to analyse, their study codes (−1 where missing), and the studies' labels."""
     # "NA" may be North America, and a wrongly kept study shows in every table.
@@ -105,9 +111,9 @@ def _chosen_studies(
     order = display_order(values, labels)
     wanted, unwanted = (
         {position_of(label, labels, f"study in column {name!r} called") for label in as_list(named)}
-        for named in (chosen, excluded)
+        for named in (coding.studies, coding.exclude_studies)
     )
-    order = [code for code in order if (chosen is None or code in wanted) and code not in unwanted]
+    order = [code for code in order if (coding.studies is None or code in wanted) and code not in unwanted]
     position = np.flatnonzero(np.isin(codes, [*order, -1]))
     if len(order) < 2:
         raise HetdecompError(

@@ -11,9 +11,9 @@ from itertools import permutations
 
 import numpy as np
 
-from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.columns import Column
 from hetdecomp.data.sample import Sample
+from hetdecomp.support.arrays import Floats, Ints, Mask
 
 # Shares of a column's variance left unexplained. Covariates may have been rounded; but what little is left of a
 # mediator or an outcome may be the effect of treatment.

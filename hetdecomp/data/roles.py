@@ -6,9 +6,22 @@ from typing import Any
 
 import pandas as pd
 
-from hetdecomp.arguments import as_list, position_of
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import comparable
+from hetdecomp.support.arguments import as_list, position_of
+from hetdecomp.support.wording import comparable
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Columns as the user named them."""
+
+    study: Any
+    treatment: Any
+    outcome: Any
+    covariates: Any
+    mediators: Any
+    weights: Any
+    cluster: Any
 
 
 @dataclass(frozen=True)
@@ -81,26 +94,13 @@ def column(data: pd.DataFrame, name: str) -> pd.Series:
     return data.iloc[:, [str(label) for label in data.columns].index(name)].reset_index(drop=True)
 
 
-def find_roles(
-    data: pd.DataFrame,
-    *,
-    study: Any,
-    treatment: Any,
-    outcome: Any,
-    covariates: Any = None,
-    mediators: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
-) -> Roles:
-    roles = Roles(
-        study=column_name(data, study, "study"),
-        treatment=column_name(data, treatment, "treatment"),
-        outcome=column_name(data, outcome, "outcome"),
-        covariates=tuple(column_name(data, name, "covariates") for name in as_list(covariates)),
-        mediators=tuple(column_name(data, name, "mediators") for name in as_list(mediators)),
-        weights=None if weights is None else column_name(data, weights, "weights"),
-        cluster=None if cluster is None else column_name(data, cluster, "cluster"),
-    )
+def find_roles(data: pd.DataFrame, given: Variables) -> Roles:
+    def find(role: str, wanted: Any) -> Any:
+        if role in ("covariates", "mediators"):
+            return tuple(column_name(data, name, role) for name in as_list(wanted))
+        return None if wanted is None and role in ("weights", "cluster") else column_name(data, wanted, role)
+
+    roles = Roles(**{role: find(role, wanted) for role, wanted in vars(given).items()})
     first_role: dict[str, str] = {}
     for role, name in roles:
         if name in first_role:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import Floats, Ints, read_only
 from hetdecomp.data.columns import Column
 from hetdecomp.data.roles import Roles
+from hetdecomp.support.arrays import Floats, Ints, read_only
 
 
 @dataclass(frozen=True)
@@ -76,14 +76,21 @@ class Rows:
         return replace(self, weights=read_only(self.weights / units[self.study]), weight_units=read_only(units))
 
 
-def effective_size(weights: Floats) -> float:
+def effective_size(weights: np.ndarray) -> float:
     """Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows with their measurements. ``outcome_labels`` names the 0 and the 1 of a binary outcome."""
+    """Rows with their measurements.
+
+    Attributes
+    ----------
+    outcome_labels : the 0 and the 1 of a binary outcome
+    known_treatment : (n, K) each row's chance of treatment under each study's design, if the user gave it
+    weights_missing : whether missing outcomes are weighted for
+    """
 
     roles: Roles
     rows: Rows
@@ -92,6 +99,8 @@ class Sample:
     mediators: tuple[Column, ...]
     treatment_labels: tuple[str, str]
     outcome_labels: tuple[str, str] | None
+    known_treatment: Floats | None = None
+    weights_missing: bool = False
 
     @property
     def measurements(self) -> tuple[Column, ...]:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from scipy.special import bdtr
 
-from hetdecomp.arrays import Floats, Ints
+from hetdecomp.support.arrays import Floats, Ints
 
 # 7, 8, 9, 66, 777, 95 to 99, 990 to 999, 99.9 and the like, of either sign; and -1 to -6, -100, -1000 ...
 _CUSTOMARY = re.compile(r"-?([789]|([678])\2+|9[5-9]|99+\d|9+\.9+)|-[1-6]|-100+")

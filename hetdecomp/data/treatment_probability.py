@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from hetdecomp.arguments import fraction, position_of
-from hetdecomp.arrays import Floats
 from hetdecomp.data.columns import read_column
 from hetdecomp.data.roles import column, column_name
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import listed, quoted, studies_named
+from hetdecomp.support.arguments import fraction, position_of
+from hetdecomp.support.arrays import Floats
+from hetdecomp.support.wording import listed, quoted, studies_named
 
 # A stated probability is questioned when chance would give such a gap once in a thousand studies.
 _IMPLAUSIBLE_Z = -ndtri(0.0005)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from hetdecomp.arguments import whole_number
-from hetdecomp.arrays import Floats, Ints
 from hetdecomp.datasets.truth import Truth, sum_theta
+from hetdecomp.support.arguments import whole_number
+from hetdecomp.support.arrays import Floats, Ints
 
 
 def paper_data(n: int, seed: int = 0) -> pd.DataFrame:

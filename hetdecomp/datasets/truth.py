@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arguments import position_of
-from hetdecomp.arrays import Floats, read_only
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import figures_table
 from hetdecomp.results.base import Result
+from hetdecomp.support.arguments import position_of
+from hetdecomp.support.arrays import Floats, read_only
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from hetdecomp.arrays import Floats
+from hetdecomp.support.arrays import Floats
 
 
 def meta_analyze(effects: Floats, std_errors: Floats) -> dict[str, Any]:

@@ -1,39 +1,31 @@
 """Floors under the estimated probabilities, so that no single row can carry an estimate."""
 
-from dataclasses import replace
-
 import numpy as np
+import pandas as pd
 
-from hetdecomp.arrays import Floats
-from hetdecomp.data.sample import Rows
-from hetdecomp.nuisance.predictions import CrossFit, Predictions
-
-
-def bounds(rows: Rows, cross_fit: CrossFit, clip: float, fitted: tuple[str, ...]) -> dict[str, tuple[Floats, Floats]]:
-    """Lower and upper bounds of each probability: ``clip`` times the overall share of what it predicts.
-
-    A bound relative to the share suits 2 studies as well as 30, and a 1:1 trial as well as a rare exposure.
-    Known randomisation probabilities are left as they are.
-    """
-    totals = rows.arm_totals(rows.weights)
-    treated = totals[:, 1] / totals.sum(axis=1)
-    observed = np.average(~np.isnan(cross_fit.outcome), weights=rows.weights)
-    study = (clip * rows.study_shares, np.ones(rows.n_studies))
-    treatment = (clip * treated, 1 - clip * (1 - treated))
-    limits = {
-        "treatment": treatment,
-        "treatment_given_mediator": treatment,
-        "study": study,
-        "study_given_mediator": study,
-        "observed": (np.asarray(clip * observed), np.asarray(1.0)),
-    }
-    return {name: pair for name, pair in limits.items() if name in fitted}
+from hetdecomp.nuisance.analysis import Analysis, CrossFit
+from hetdecomp.nuisance.table import NUISANCES, Bounds, Predictions
 
 
-def clipped_predictions(rows: Rows, cross_fit: CrossFit, clip: float, fitted: tuple[str, ...]) -> Predictions:
+def clipped_predictions(analysis: Analysis, cross_fit: CrossFit) -> Predictions:
     raw = cross_fit.predictions
-    limits = bounds(rows, cross_fit, clip, fitted)
-    clipped = replace(raw, **{name: np.clip(getattr(raw, name), *pair) for name, pair in limits.items()})
-    if "integrated_outcome" in fitted:
-        return clipped
-    return replace(clipped, treatment_given_mediator=clipped.treatment, study_given_mediator=clipped.study)
+    return {**raw, **{name: np.clip(raw[name], *pair) for name, pair in _bounds(analysis, cross_fit).items()}}
+
+
+def clipped_counts(analysis: Analysis) -> pd.DataFrame:
+    """How many of the predicted probabilities met a bound, by nuisance and fold."""
+    records = []
+    for each in analysis.cross_fits:
+        for name, (low, high) in _bounds(analysis, each).items():
+            chances = each.predictions[name].reshape(len(each.predictions[name]), -1)
+            fold = each.fold[: len(chances)]
+            clipped = np.bincount(fold, ((chances < low) | (chances > high)).sum(axis=1)).astype(int)
+            counts = zip(clipped, np.bincount(fold) * chances.shape[1], strict=True)
+            records += [(name, each.imputation, each.repeat, number, *pair) for number, pair in enumerate(counts)]
+    return pd.DataFrame(records, columns=["nuisance", "imputation", "repeat", "fold", "clipped", "probabilities"])
+
+
+def _bounds(analysis: Analysis, cross_fit: CrossFit) -> dict[str, Bounds]:
+    """Of the probabilities that were estimated. Known ones are left as they are."""
+    given = analysis.rows, ~np.isnan(cross_fit.outcome), float(analysis.settings.control.clip or 0)
+    return {name: bounds(*given) for name in analysis.settings.learners if (bounds := NUISANCES[name].bounds)}

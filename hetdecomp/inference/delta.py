@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from hetdecomp.arrays import Floats
+from hetdecomp.support.arrays import Floats
 
 
 def delta_contrasts(pairs: Sequence[tuple[int, int]], coefficients: Floats, n_studies: int) -> sparse.csc_array:

@@ -1,4 +1,4 @@
-"""The one-step estimator and its influence function (Proposition 2), for all K³ cells at once.
+"""The one-step estimator and its influence function (Proposition 2), for all cells at once.
 
 For arm a and cell (s_Y, s_M, s_W), the influence function is the sum of three terms:
 
@@ -12,20 +12,21 @@ For arm a and cell (s_Y, s_M, s_W), the influence function is the sum of three t
 
 R says whether Y is observed. A row touches only cells that name its study, and each weight is a product of a
 factor in s_M and a factor in s_W, so everything costs O(nK²). The arms stay apart, for the ratio scales.
+
+Two things vary with the analysis: Y is whatever the cross-fit gives as its outcome, and s_W names a population,
+which enters only through v and through the rows that the covariate term averages over.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
-from hetdecomp.nuisance.predictions import Predictions
+from hetdecomp.nuisance.table import Predictions
+from hetdecomp.support.arrays import Floats, Ints, Mask
 
 _LEAST_RISK = 1e-4
-_BLOCK_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -52,17 +53,16 @@ class Factors:
 
 
 def factorize(rows: Rows, outcome: Floats, predictions: Predictions) -> Factors:
+    """Without mediators g_M is g, e_M is e, and q_M's axis for s_M has length 1."""
     n, k = len(rows), rows.n_studies
-    own = np.arange(n), rows.study
-    treated = rows.treatment[:, None] == 1
-    g = np.where(treated, predictions.treatment, 1 - predictions.treatment)
-    g_m = np.where(treated, predictions.treatment_given_mediator, 1 - predictions.treatment_given_mediator)
-    e, e_m, q_y = predictions.study, predictions.study_given_mediator, predictions.outcome
-    q_m = np.broadcast_to(predictions.integrated_outcome, (n, 2, k, k))
-    observed = ~np.isnan(outcome)
+    own, treated, observed = (np.arange(n), rows.study), rows.treatment[:, None] == 1, ~np.isnan(outcome)
+    q_y, q_m = predictions["outcome"], np.broadcast_to(predictions["integrated_outcome"], (n, 2, k, k))
+    g, e = predictions["treatment"], predictions["study"]
+    g_m, e_m = predictions.get("treatment_given_mediator", g), predictions.get("study_given_mediator", e)
+    g, g_m = np.where(treated, g, 1 - g), np.where(treated, g_m, 1 - g_m)
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        u = g_m * e_m / (g * e) / ((g_m * e_m)[own] * predictions.observed)[:, None]
+        u = g_m * e_m / (g * e) / ((g_m * e_m)[own] * predictions.get("observed", 1))[:, None]
         t = 1 / (g * e)[own]
     u[~observed] = 0
     if not (np.all(u < 1e100) and np.all(t < 1e100)):
@@ -84,103 +84,65 @@ def factorize(rows: Rows, outcome: Floats, predictions: Predictions) -> Factors:
 
 
 class OneStep:
-    """One cross-fit's estimates. Arrays over cells are indexed [a, s_Y, s_M, s_W]."""
+    """One cross-fit's estimates. Arrays over cells are indexed [a, s_Y, s_M, s_W].
+
+    The terms take rows ``i`` of one study; ``cells``, which is (3, C); and ``slope``, which is (2, C). They give
+    (rows, C) values for Σ_a slope[a, cell] · θ_a(cell).
+    """
 
     def __init__(self, rows: Rows, factors: Factors, *, normalize: bool) -> None:
-        self._rows, self.factors, self._normalize = rows, factors, normalize
-        n, k, f = len(rows), rows.n_studies, factors
-        self._shares = rows.study_shares
-        self.plug_in = np.empty((2, k, k, k))
-        outcome_term, mediator_term = np.empty((2, 2, k, k, k))
+        self.rows, self.factors, self.shares = rows, factors, rows.study_shares
+        f, k, p = factors, factors.u.shape[1], factors.v.shape[1]
+        self.plug_in, outcome_term, mediator_term = np.empty((3, 2, k, k, p))
         # What each inverse weight averages to. In expectation it is 1; normalising divides by it.
-        self._outcome_mean_weight, self._mediator_mean_weight = np.ones((2, k, k, k)), np.ones((2, k, k))
+        self.outcome_mean_weight, self.mediator_mean_weight = np.ones((2, k, k, p)), np.ones((2, k, p))
         # Normalised weights ignore a constant in the residuals, so the variance must too. The constant is the
         # arm's plain mean. The inverse-weighted mean is the same in the limit, but it leans towards the rows of
         # large weight and hides their residuals: under thin overlap that loses a quarter of the variance.
-        self._outcome_center, self._mediator_center = np.zeros((2, k)), np.zeros((2, k, k))
+        self.outcome_center, self.mediator_center = np.zeros((2, k)), np.zeros((2, k, k))
 
-        for s in range(k):
-            in_study = rows.study == s
-            weights = rows.weights[in_study]
-            self.plug_in[:, :, :, s] = np.tensordot(weights / weights.sum(), f.q_m[in_study], 1)
-            for a in (0, 1):
-                i = np.flatnonzero(in_study & (rows.treatment == a))
-                v = f.v[i] * rows.weights[i, None] / n
-                outcome_term[a, s] = (f.u[i] * f.outcome_residual[i, None]).T @ v
-                mediator_term[a, :, s] = (f.t[i, None] * f.mediator_residual[i]).T @ v
-                if normalize:
-                    self._outcome_mean_weight[a, s] = f.u[i].T @ v
-                    self._mediator_mean_weight[a, s] = f.t[i] @ v
-                    observed = rows.weights[i] * f.observed[i]
-                    self._outcome_center[a, s] = np.average(f.outcome_residual[i], weights=observed)
-                    self._mediator_center[a, s] = np.average(f.mediator_residual[i], axis=0, weights=rows.weights[i])
-        if not (self._outcome_mean_weight.all() and self._mediator_mean_weight.all()):
+        for s in range(p):
+            weights = rows.weights[rows.study == s]
+            self.plug_in[..., s] = np.tensordot(weights / weights.sum(), f.q_m[rows.study == s], 1)
+        for s, a in np.ndindex(k, 2):
+            i = np.flatnonzero((rows.study == s) & (rows.treatment == a))
+            v = f.v[i] * rows.weights[i, None] / len(rows)
+            outcome_term[a, s] = (f.u[i] * f.outcome_residual[i, None]).T @ v
+            mediator_term[a, :, s] = (f.t[i, None] * f.mediator_residual[i]).T @ v
+            if normalize:
+                self.outcome_mean_weight[a, s], self.mediator_mean_weight[a, s] = f.u[i].T @ v, f.t[i] @ v
+                self.outcome_center[a, s] = np.average(f.outcome_residual[i], weights=rows.weights[i] * f.observed[i])
+                self.mediator_center[a, s] = np.average(f.mediator_residual[i], axis=0, weights=rows.weights[i])
+        if not (self.outcome_mean_weight.all() and self.mediator_mean_weight.all()):
             raise HetdecompError(
                 "Some arm has no rows with any weight towards another study: the studies do not overlap. "
                 "Turn clipping on, as hd.Control() does, or leave out the covariates that separate them."
             )
-        outcome_term /= self._outcome_mean_weight
-        mediator_term /= self._mediator_mean_weight[:, None]
-        self.estimate = self.plug_in + outcome_term + mediator_term
+        correction = outcome_term / self.outcome_mean_weight + mediator_term / self.mediator_mean_weight[:, None]
+        self.estimate = self.plug_in + correction
+        self._center = self.plug_in if normalize else self.estimate
 
-    def influence(self, i: Ints, cells: tuple[Ints, Ints, Ints], slope: Floats) -> Floats:
-        """(rows, cells) influence values of Σ_a slope[a, cell] · θ_a(cell), for rows ``i`` of one study."""
-        f, s, a = self.factors, self._rows.study[i[0]], self._rows.treatment[i]
-        u, v = f.u[i], f.v[i]
+    def influence(self, i: Ints, cells: Ints, slope: Floats) -> Floats:
         values = np.zeros((len(i), slope.shape[1]))
-
-        at = np.flatnonzero(cells[0] == s)
-        y, m, w = (axis[at] for axis in cells)
-        residual = (f.outcome_residual[i] - self._outcome_center[a, s])[:, None]
-        values[:, at] = (slope[:, at] / self._outcome_mean_weight[:, y, m, w])[a] * u[:, m] * v[:, w] * residual
-
-        at = np.flatnonzero(cells[1] == s)
-        y, m, w = (axis[at] for axis in cells)
-        residual = (f.mediator_residual[i] - self._mediator_center[a, s])[:, y]
-        values[:, at] += (slope[:, at] / self._mediator_mean_weight[:, m, w])[a] * f.t[i, None] * v[:, w] * residual
-
-        at = np.flatnonzero(cells[2] == s)
-        y, m, w = (axis[at] for axis in cells)
-        center = (self.plug_in if self._normalize else self.estimate)[:, y, m, w]
-        deviation = f.q_m[i[:, None], :, y, m] - center.T
-        values[:, at] += np.einsum("ica,ac->ic", deviation, slope[:, at] / self._shares[s])
+        for studies, term in zip(cells, (self.outcome_term, self.mediator_term, self.covariate_term), strict=True):
+            if len(at := np.flatnonzero(studies == self.rows.study[i[0]])):
+                values[:, at] += term(i, cells[:, at], slope[:, at])
         return values
 
-    def shortfalls(
-        self, s: int, cells: tuple[Ints, Ints, Ints], slope: Floats, share: float
-    ) -> Iterator[tuple[str, Ints, Floats, Floats]]:
-        """By how much study ``s``'s squared terms fall short of ``share`` times what the models expect of them.
+    def outcome_weight(self, i: Ints, cells: Ints, slope: Floats) -> Floats:
+        f, (y, m, w) = self.factors, cells
+        return (slope / self.outcome_mean_weight[:, y, m, w])[self.rows.treatment[i]] * f.u[i][:, m] * f.v[i][:, w]
 
-        Yields the term, the cells that it touches, vectors z and numbers c; the shortfall is Σ c z z′.
-        """
-        rows, f = self._rows, self.factors
-        weights = rows.weights / len(rows)
-        for a in (0, 1):
-            in_arm = (rows.study == s) & (rows.treatment == a)
-            i, at = np.flatnonzero(in_arm & f.observed), np.flatnonzero(cells[0] == s)
-            y, m, w = (axis[at] for axis in cells)
-            squares = (f.outcome_residual - self._outcome_center[a, s]) ** 2
-            expected = f.outcome_spread * (squares[i].mean() / f.outcome_spread[i].mean())
-            for j in np.array_split(i, 1 + len(i) * len(at) // _BLOCK_VALUES):
-                z = slope[a, at] / self._outcome_mean_weight[a, y, m, w] * f.u[j][:, m] * f.v[j][:, w]
-                yield "outcome", at, z, weights[j] ** 2 * (share * expected[j] - squares[j])
+    def outcome_term(self, i: Ints, cells: Ints, slope: Floats) -> Floats:
+        residual = self.factors.outcome_residual[i] - self.outcome_center[self.rows.treatment[i], cells[0, 0]]
+        return self.outcome_weight(i, cells, slope) * residual[:, None]
 
-            i, at = np.flatnonzero(in_arm), np.flatnonzero(cells[1] == s)
-            y, m, w = (axis[at] for axis in cells)
-            size = slope[a, at] / self._mediator_mean_weight[a, m, w]
-            heavy = (weights[i] * f.t[i])[:, None] * f.v[i]
-            residual = f.mediator_residual[i] - self._mediator_center[a, s]
-            for j in np.array_split(np.arange(len(i)), 1 + len(i) * len(at) // _BLOCK_VALUES):
-                yield "mediator", at, size * heavy[j][:, w] * residual[j][:, y], -np.ones(len(j))
-            # Every weight with every residual of the arm; the triangular factors hold all that matters of both.
-            for root in np.linalg.qr(residual, mode="r"):
-                z = size * np.linalg.qr(heavy, mode="r")[:, w] * root[y]
-                yield "mediator", at, z, np.full(len(z), share / len(i))
+    def mediator_term(self, i: Ints, cells: Ints, slope: Floats) -> Floats:
+        f, a, (y, m, w) = self.factors, self.rows.treatment[i], cells
+        residual = f.mediator_residual[i] - self.mediator_center[a, m[0]]
+        return (slope / self.mediator_mean_weight[:, m, w])[a] * f.t[i, None] * f.v[i][:, w] * residual[:, y]
 
-        i, at = np.flatnonzero(rows.study == s), np.flatnonzero(cells[2] == s)
-        y, m, w = (axis[at] for axis in cells)
-        if np.ptp(weights[i]) > 0:
-            for j in np.array_split(i, 1 + len(i) * len(at) // _BLOCK_VALUES):
-                deviation = f.q_m[j[:, None], :, y, m] - self.plug_in[:, y, m, w].T
-                z = np.einsum("ica,ac->ic", deviation, slope[:, at] / self._shares[s])
-                yield "covariate", at, z, share * np.mean(weights[i] ** 2) - weights[j] ** 2
+    def covariate_term(self, i: Ints, cells: Ints, slope: Floats) -> Floats:
+        y, m, w = cells
+        deviation = self.factors.q_m[i[:, None], :, y, m] - self._center[:, y, m, w].T
+        return np.einsum("ica,ac->ic", deviation, slope / self.shares[w])

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetdecomp.arrays import Floats
 from hetdecomp.inference.quadratic import QuadraticForms
+from hetdecomp.support.arrays import Floats
 
 _BISECTIONS = 40
 _POWER_STEPS = 15

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from hetdecomp.arguments import as_list
-from hetdecomp.arrays import Floats
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import quoted
+from hetdecomp.support.arguments import as_list
+from hetdecomp.support.arrays import Floats
+from hetdecomp.support.wording import quoted
 
 SOURCE_BITS = {"effect_modification": 4, "mediator_variability": 2, "case_mix": 1}
 COMPONENTS = ("total", "case_mix", "effect_heterogeneity", "effect_modification", "mediator_variability")

@@ -5,10 +5,10 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import Floats
 from hetdecomp.data.sample import effective_size
 from hetdecomp.nuisance.analysis import Analysis
-from hetdecomp.wording import quoted, studies_named
+from hetdecomp.support.arrays import Floats
+from hetdecomp.support.wording import quoted, studies_named
 
 # A row is unsupported when people like it are this many times rarer in the other study or arm ...
 RARITY = 20
@@ -157,7 +157,7 @@ def _mainly(poor: pd.DataFrame) -> str:
 
 
 def _mean_prediction(analysis: Analysis, nuisance: str) -> Floats:
-    return np.mean([getattr(cross_fit.predictions, nuisance) for cross_fit in analysis.cross_fits], axis=0)
+    return np.mean([cross_fit.predictions[nuisance] for cross_fit in analysis.cross_fits], axis=0)
 
 
 class _Distances:

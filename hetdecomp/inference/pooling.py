@@ -1,65 +1,69 @@
 """One estimate of each arm of each cell, from all repeats and imputations."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator
+from itertools import chain
 
 import numpy as np
 
-from hetdecomp.arrays import Floats, Ints, read_only
-from hetdecomp.data.sample import Rows
 from hetdecomp.inference.clipping import clipped_predictions
+from hetdecomp.inference.covariance import Covariance, Estimator
 from hetdecomp.inference.influence import OneStep, factorize
-from hetdecomp.inference.units import Stratum, stratify
+from hetdecomp.inference.shortfall import GAPS, floor_share
+from hetdecomp.inference.units import stratify
 from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.support.arrays import Floats, Ints, Mask
 
 
-@dataclass(frozen=True)
+class Cells(Estimator):
+    """Σ_a slope[a] · θ_a for each of the (3, C) ``cells``, with no term's variance below ``floor`` of the expected."""
+
+    def __init__(self, step: OneStep, cells: Ints, slope: Floats, floor: float) -> None:
+        self._step, self._cells, self._slope, self._floor = step, cells, slope, floor
+        self.estimate = (slope * step.estimate[:, *cells]).sum(axis=0)
+
+    def influence(self, i: Ints, columns: Ints) -> Floats:
+        return self._step.influence(i, self._cells[:, columns], self._slope[:, columns])
+
+    def touches(self, study: int, columns: Ints) -> Mask:
+        return (self._cells[:, columns] == study).any(axis=0)
+
+    def shortfalls(self, study: int, columns: Ints) -> Iterator[tuple[Hashable, Ints, Floats, Floats]]:
+        members = np.flatnonzero(self._step.rows.study == study)
+        for term, gaps in enumerate(GAPS):
+            if self._floor and len(at := columns[self._cells[term, columns] == study]):
+                for gap in gaps(self._step, members, self._cells[:, at], self._slope[:, at], self._floor):
+                    yield term, at, *gap
+
+
 class Pooled:
     """Cells are numbered in C order of (s_Y, s_M, s_W). Pooling uses means, because medians do not add up.
 
     Attributes
     ----------
-    passes : by imputation, then by repeat
+    passes : `OneStep`s by imputation, then by repeat; ``steps`` has them in one list
     source : (3, K³) the cell whose formula gives each cell's value
-    by_pass : (imputations, repeats, 2, K³) one-step estimates of each arm
-    plug_in : (2, K³)
+    arms, plug_in : (2, K³) one-step and plug-in estimates
     crude : (2, K³) the mean outcome in each arm of the cell's outcome study
     """
 
-    rows: Rows
-    strata: list[Stratum]
-    small_sample: bool
-    passes: list[list[OneStep]]
-    source: Ints
-    by_pass: Floats
-    plug_in: Floats
-    crude: Floats
+    def __init__(self, analysis: Analysis) -> None:
+        rows, roles, control = analysis.rows, analysis.settings.roles, analysis.settings.control
+        self.rows, self.units, self._small_sample = rows, stratify(rows, control.small_sample), control.small_sample
+        self.passes: list[list[OneStep]] = [[] for _ in range(max(analysis.settings.imputations, 1))]
+        for cross_fit in analysis.cross_fits:
+            factors = factorize(rows, cross_fit.outcome, clipped_predictions(analysis, cross_fit))
+            self.passes[cross_fit.imputation].append(OneStep(rows, factors, normalize=control.normalize))
+        self.steps = list(chain(*self.passes))
 
-    @property
-    def arms(self) -> Floats:
-        return self.by_pass.mean(axis=(0, 1))
+        # With nothing to borrow from a study, its index is idle. Sharing one formula makes the parts exactly zero.
+        y, m, w = np.indices((rows.n_studies,) * 3).reshape(3, -1)
+        self.source = np.array([y, m if roles.mediators else y, w if roles.covariates else y])
+        self.arms = np.mean([step.estimate[:, *self.source] for step in self.steps], axis=0)
+        self.plug_in = np.mean([step.plug_in[:, *self.source] for step in self.steps], axis=0)
+        outcome = np.mean([cross_fit.outcome for cross_fit in analysis.cross_fits], axis=0)
+        self.crude = (rows.arm_totals(np.nan_to_num(outcome)) / rows.arm_totals(~np.isnan(outcome)))[y].T
 
-
-def pool(analysis: Analysis) -> Pooled:
-    rows, settings = analysis.rows, analysis.settings
-    clip, fitted = float(settings.control.clip or 0), tuple(settings.learners)
-    passes: list[list[OneStep]] = [[] for _ in range(max(settings.imputations, 1))]
-    for cross_fit in analysis.cross_fits:
-        factors = factorize(rows, cross_fit.outcome, clipped_predictions(rows, cross_fit, clip, fitted))
-        passes[cross_fit.imputation].append(OneStep(rows, factors, normalize=settings.control.normalize))
-
-    # With nothing to borrow from a study, its index is idle. Sharing one formula makes the parts exactly zero.
-    y, m, w = np.indices((rows.n_studies,) * 3).reshape(3, -1)
-    m = m if settings.roles.mediators else y
-    w = w if settings.roles.covariates else y
-    outcome = np.mean([cross_fit.outcome for cross_fit in analysis.cross_fits], axis=0)
-    crude = rows.arm_totals(np.nan_to_num(outcome)) / rows.arm_totals(~np.isnan(outcome))
-    return Pooled(
-        rows=rows,
-        strata=stratify(rows, settings.control.small_sample),
-        small_sample=settings.control.small_sample,
-        passes=passes,
-        source=np.array([y, m, w]),
-        by_pass=read_only(np.array([[each.estimate[:, y, m, w] for each in repeats] for repeats in passes])),
-        plug_in=read_only(np.mean([each.plug_in[:, y, m, w] for repeats in passes for each in repeats], axis=0)),
-        crude=read_only(crude[y].T),
-    )
+    def covariance(self, cells: Ints, slope: Floats, is_ratio: bool) -> Covariance:
+        """Of Σ_a slope[a] · θ_a, for each of the (3, C) ``cells``."""
+        floor = floor_share(self.rows, is_ratio) if self._small_sample else 0.0
+        return Covariance(self.units, [[Cells(step, cells, slope, floor) for step in steps] for steps in self.passes])

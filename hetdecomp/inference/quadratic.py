@@ -10,8 +10,8 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
-from hetdecomp.arrays import Floats, Ints, Mask
 from hetdecomp.inference.covariance import restrict
+from hetdecomp.support.arrays import Floats, Ints, Mask
 
 
 class QuadraticForms:

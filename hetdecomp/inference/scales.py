@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
-from hetdecomp.arrays import Floats
+from hetdecomp.errors import HetdecompError
+from hetdecomp.support.arguments import one_of
+from hetdecomp.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,16 @@ class Scale:
     def is_ratio(self) -> bool:
         return self.name != "difference"
 
+    def effect(self, arms: Floats) -> Floats:
+        """From (2, C) arms; NaN where one lies outside the range."""
+        inside = np.where((arms > self.low) & (arms < self.high), arms, np.nan)
+        return self.link(inside[1]) - self.link(inside[0])
+
+    def slope(self, arms: Floats) -> Floats:
+        """(2, C) the effect's derivative in each arm; 0 where it has no value."""
+        with np.errstate(divide="ignore"):
+            return np.where(np.isnan(self.effect(arms)), 0, self.derivative(arms)) * np.array([[-1], [1]])
+
 
 def _logit_derivative(risk: Floats) -> Floats:
     return 1 / (risk * (1 - risk))
@@ -36,3 +48,19 @@ SCALES = {
         Scale("odds_ratio", logit, _logit_derivative, 0.0, 1.0),
     )
 }
+
+
+def scale_for(name: str, outcome_name: str, outcome: Floats) -> Scale:
+    """Refuses a ratio of outcomes for which it would mean nothing."""
+    scale = SCALES[one_of("scale", name, list(SCALES))]
+    if not scale.is_ratio:
+        return scale
+    values = np.unique(outcome[~np.isnan(outcome)])
+    looks_coded = len(values) == 2 and values[0] != 0
+    if values[0] < scale.low or values[-1] > scale.high or looks_coded:
+        needs = "an outcome that is 0/1" + (" or a proportion" if scale.high == 1 else " or a non-negative amount")
+        raise HetdecompError(
+            f"The {name} scale needs {needs}, but {outcome_name!r} runs from {values[0]:g} to "
+            f'{values[-1]:g}. Use scale="difference"; or, if these are two codes, refit with `event`.'
+        )
+    return scale

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hetdecomp.arrays import Floats
 from hetdecomp.inference.noise import NoiseLaw, noise_law
 from hetdecomp.inference.quadratic import QuadraticForms
-from hetdecomp.inference.surface import ROUNDING, Surface
+from hetdecomp.inference.surface import Surface
+from hetdecomp.inference.wald import ROUNDING
+from hetdecomp.support.arrays import Floats
 
 
 @dataclass(frozen=True)

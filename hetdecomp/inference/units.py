@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import Ints
 from hetdecomp.data.sample import Rows, effective_size
+from hetdecomp.support.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,13 @@ class Stratum:
             yield self.members[start:stop], self.unit[start:stop] - first
 
 
-def stratify(rows: Rows, small_sample: bool) -> list[Stratum]:
+@dataclass(frozen=True)
+class Units:
+    rows: Rows
+    strata: list[Stratum]
+
+
+def stratify(rows: Rows, small_sample: bool) -> Units:
     unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
     order = rows.appearance_order
     nested = len(np.unique(unit * rows.n_studies + rows.study)) == unit.max() + 1
@@ -47,4 +53,4 @@ def stratify(rows: Rows, small_sample: bool) -> list[Stratum]:
         if small_sample and np.ptp(sizes) > 0:
             freedom = max(effective_size(sizes) - 1, 1)
         strata.append(Stratum(studies, members[by_unit], codes[by_unit], freedom))
-    return strata
+    return Units(rows, strata)

@@ -1,14 +1,32 @@
 """The whole record of a fitted analysis. Every later step is a pure function of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from hetdecomp.data.sample import Rows
-from hetdecomp.nuisance.predictions import CrossFit
+from hetdecomp.nuisance.table import Predictions
 from hetdecomp.settings import Settings
+from hetdecomp.support.arrays import Floats, Ints
 
-STEP_COLUMNS = ["nuisance", "imputation", "repeat", "fold", "outcome_study"]
+
+@dataclass(frozen=True)
+class CrossFit:
+    """One pass of cross-fitting over one completed data set.
+
+    Attributes
+    ----------
+    imputation, repeat : counted from 0
+    fold : (n,) the fold that held each row out
+    outcome : (n,) Y, with NaN only where missing outcomes are weighted for
+    predictions : from models that did not see the row; q_M is indexed [row, a, s_Y, s_M]
+    """
+
+    imputation: int
+    repeat: int
+    fold: Ints
+    outcome: Floats
+    predictions: Predictions
 
 
 @dataclass(frozen=True)
@@ -20,8 +38,8 @@ class Analysis:
     cross_fits : one for each imputation and repeat
     columns : how each column was understood
     balance : each covariate's and mediator's mean and variance by study
-    learners : `STEP_COLUMNS`, then ``learner``, ``weight`` and ``risk``
-    learner_notes : `STEP_COLUMNS`, then ``note``
+    learners : a `Step`'s fields, then ``learner``, ``weight`` and ``risk``
+    learner_notes : a `Step`'s fields, then ``note``
     notes : what was dropped, merged or assumed on the way in
     """
 
@@ -33,3 +51,8 @@ class Analysis:
     learners: pd.DataFrame
     learner_notes: pd.DataFrame
     notes: tuple[str, ...]
+
+    def repeat(self, number: int) -> "Analysis":
+        """As if that had been the only repeat."""
+        cross_fits = tuple(replace(each, repeat=0) for each in self.cross_fits if each.repeat == number)
+        return replace(self, settings=replace(self.settings, repeats=1), cross_fits=cross_fits)

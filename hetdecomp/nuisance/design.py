@@ -8,31 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import Floats, Ints
 from hetdecomp.data.columns import Column
 from hetdecomp.data.sample import Sample
-
-# What each nuisance conditions on besides the covariates W.
-_CONDITIONS_ON = {
-    "outcome": "SAM",
-    "integrated_outcome": "SA",
-    "treatment": "S",
-    "treatment_given_mediator": "SM",
-    "study": "",
-    "study_given_mediator": "M",
-    "observed": "SAM",
-}
+from hetdecomp.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Design:
-    """``named`` asks for data frames under the user's column names, which formulas and screeners refer to.
+    """``given`` is a nuisance's.
 
+    ``named`` asks for data frames under the user's column names, which formulas and screeners refer to.
     Otherwise the same columns come as a matrix with one column a level, which is several times quicker.
     """
 
     sample: Sample
-    nuisance: str
+    given: str
     interactions: bool
     named: bool
 
@@ -43,14 +33,14 @@ class Design:
 
     @property
     def has_predictors(self) -> bool:
-        return bool(self.sample.covariates or _CONDITIONS_ON[self.nuisance])
+        return bool(self.sample.covariates or self.given)
 
     def predictors(self, rows: Ints, study: Ints | None = None, treatment: Ints | None = None) -> Any:
         columns = self._columns(rows, study, treatment) or [Column("intercept", np.ones(len(rows)))]
         return _as_frame(columns) if self.named else _as_matrix(columns)
 
     def _columns(self, rows: Ints, study: Ints | None, treatment: Ints | None) -> list[Column]:
-        sample, given = self.sample, _CONDITIONS_ON[self.nuisance]
+        sample, given = self.sample, self.given
         rank = self.study_rank[sample.rows.study[rows] if study is None else study]
         labels = tuple(sample.rows.studies[s] for s in np.argsort(self.study_rank))
         arm = sample.rows.treatment[rows] if treatment is None else treatment

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hetdecomp.arrays import Ints
 from hetdecomp.data.sample import Sample
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import quoted
+from hetdecomp.support.arrays import Ints
+from hetdecomp.support.wording import quoted
 from superlearner.folds import assign_folds
 
 

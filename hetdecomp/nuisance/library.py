@@ -3,25 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hetdecomp.data.sample import Sample
 from hetdecomp.errors import HetdecompError
-from hetdecomp.nuisance.predictions import NUISANCES
-from hetdecomp.wording import quoted, suggestion
+from hetdecomp.nuisance.table import NUISANCES
+from hetdecomp.support.wording import quoted, suggestion
 from superlearner import GLM, MARS, ElasticNet, Mean, XGBoost
 from superlearner.library import resolve_learners
 
 Library = dict[str, Any]
-
-
-def needed_nuisances(sample: Sample, *, known_treatment: bool, weight_missing: bool) -> list[str]:
-    skipped = set()
-    if not sample.mediators:
-        skipped |= {"integrated_outcome", "treatment_given_mediator", "study_given_mediator"}
-    if known_treatment:
-        skipped.add("treatment")
-    if not (weight_missing and sample.outcome.missing.any()):
-        skipped.add("observed")
-    return [name for name in NUISANCES if name not in skipped]
 
 
 def libraries_by_nuisance(learners: Any, nuisances: list[str]) -> dict[str, Library]:

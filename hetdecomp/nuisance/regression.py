@@ -1,49 +1,38 @@
 """One nuisance regression in one fold: fit a Super Learner, predict, and let the models go."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hetdecomp.arrays import Floats, Ints
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.design import Design
 from hetdecomp.nuisance.library import Library
+from hetdecomp.support.arrays import Floats, Ints
 from superlearner import SuperLearner, SuperLearnerClassifier
 
 # Bounds the memory of stacked counterfactual copies.
 _ROWS_PER_PREDICTION = 20_000
 
-
-@dataclass(frozen=True)
-class Scenarios:
-    """Rows to predict, once for each pair of ``studies`` and ``treatments``. None leaves one as observed."""
-
-    rows: Ints
-    studies: Ints | None = None
-    treatments: Ints | None = None
-
-
-@dataclass(frozen=True)
-class Learnt:
-    """``predictions`` is (rows, treatments, studies); a model of the study fills the last axis itself."""
-
-    predictions: Floats
-    learners: list[str]
-    weights: Floats
-    risks: Floats
-    notes: list[str]
+# ``predictions``; each learner's label, weight and risk in ``learners``, ``weights`` and ``risks``; and ``notes``.
+Learnt = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Regression:
-    """``target`` has a value for every row; ``family`` is gaussian, binomial or multinomial (the study)."""
+    """``target`` has a value for every row; ``family`` is gaussian, binomial or multinomial (the study).
 
+    The ``predicted`` rows get an axis for the arms and one for the studies, where those are ``varied``.
+    """
+
+    name: str
     design: Design
     target: np.ndarray
     family: str
     training: Ints
-    scenarios: Scenarios
+    predicted: Ints
+    varied: str
     library: Library
     inner_folds: int
     metalearner: str
@@ -55,15 +44,15 @@ class Regression:
             predictions = self._predict(model)
         except ValueError as error:
             raise HetdecompError(
-                f"The {self.design.nuisance!r} nuisance could not be fitted; give it others in `learners`. {error}"
+                f"The {self.name!r} nuisance could not be fitted; give it others in `learners`. {error}"
             ) from error
-        return Learnt(
-            predictions=predictions,
-            learners=[str(label) for label in model.weights_.index],
-            weights=model.weights_.to_numpy(float),
-            risks=model.cv_risk_.to_numpy(float),
-            notes=list(model.notes_),
-        )
+        return {
+            "predictions": predictions,
+            "learners": np.array(list(map(str, model.weights_.index))),
+            "weights": model.weights_.to_numpy(float),
+            "risks": model.cv_risk_.to_numpy(float),
+            "notes": np.array(model.notes_, dtype=str),
+        }
 
     def _fit(self) -> Any:
         rows = self.design.sample.rows
@@ -85,20 +74,16 @@ class Regression:
         return model.fit(self.design.predictors(self.training), target, sample_weight=weights, groups=groups)
 
     def _predict(self, model: Any) -> Floats:
-        studies, treatments = self.scenarios.studies, self.scenarios.treatments
-        shape = (1 if treatments is None else len(treatments), 1 if studies is None else len(studies))
-        step = max(1, _ROWS_PER_PREDICTION // (shape[0] * shape[1]))
-        parts = []
-        for start in range(0, len(self.scenarios.rows), step):
-            rows = self.scenarios.rows[start : start + step]
-            row, treatment, study = np.indices((len(rows), *shape)).reshape(3, -1)
-            predictors = self.design.predictors(
-                rows[row],
-                study=None if studies is None else studies[study],
-                treatment=None if treatments is None else treatments[treatment],
-            )
+        sizes = {"treatment": 2, "study": self.design.sample.rows.n_studies}
+        sizes = {name: size for (name, size), letter in zip(sizes.items(), "AS", strict=True) if letter in self.varied}
+        step, parts = max(1, _ROWS_PER_PREDICTION // math.prod(sizes.values())), []
+        for start in range(0, len(self.predicted), step):
+            rows = self.predicted[start : start + step]
+            shape = (len(rows), *sizes.values())
+            row, *values = np.indices(shape).reshape(len(shape), -1)
+            predictors = self.design.predictors(rows[row], **dict(zip(sizes, values, strict=True)))
             if self.family == "multinomial":
-                parts.append(model.predict_proba(predictors)[:, None, self.design.study_rank])
+                parts.append(model.predict_proba(predictors)[:, self.design.study_rank])
             else:
-                parts.append(np.asarray(model.predict(predictors), dtype=float).reshape(len(rows), *shape))
+                parts.append(np.asarray(model.predict(predictors), dtype=float).reshape(shape))
         return np.concatenate(parts)

@@ -1,143 +1,107 @@
 """The regressions of one pass of cross-fitting, and where their predictions go."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hetdecomp.arrays import Floats, Ints, read_only
-from hetdecomp.control import Control, inner_folds_for
+from hetdecomp.control import inner_folds_for
 from hetdecomp.data.sample import Sample
+from hetdecomp.nuisance.analysis import CrossFit
 from hetdecomp.nuisance.design import Design
-from hetdecomp.nuisance.library import Library, reads_column_names
-from hetdecomp.nuisance.predictions import NUISANCES, CrossFit, Predictions
-from hetdecomp.nuisance.regression import Regression, Scenarios
+from hetdecomp.nuisance.library import reads_column_names
+from hetdecomp.nuisance.plan import Plan
+from hetdecomp.nuisance.regression import Regression
+from hetdecomp.nuisance.table import NUISANCES, Known, nuisances_of
+from hetdecomp.support.arrays import Floats, Ints, read_only
 
-_BOTH_ARMS = np.array([0, 1], dtype=np.intp)
+# Separates the learners' random numbers from the imputations'.
+_LEARNER_STREAM = 2
 
 
-@dataclass(frozen=True)
-class Step:
-    """One regression of a pass. Only q_M has an ``outcome_study``."""
+class Step(NamedTuple):
+    """One regression. ``outcome_study`` is −1 unless the nuisance is fitted once for each."""
 
     nuisance: str
+    imputation: int
+    repeat: int
     fold: int
-    outcome_study: int | None = None
+    outcome_study: int
 
 
 class Split:
-    """A fold needs q_Y, g, g_M, e, e_M, and then one q_M for each s_Y: K + 5 Super Learners."""
+    """One repeat on one completed sample. A fold needs q_Y, g, g_M, e, e_M, and K times q_M: K + 5 Super Learners."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        fold: Ints,
-        libraries: dict[str, Library],
-        control: Control,
-        seed: tuple[int, ...],
-        known_treatment: Floats | None,
-    ) -> None:
-        self._sample, self._fold, self._libraries, self._control, self._seed = (
-            sample,
-            fold,
-            libraries,
-            control,
-            seed,
-        )
-        self._folds = [int(number) for number in np.unique(fold)]
-        n, k = len(sample.rows), sample.rows.n_studies
-        self._values: dict[str, Floats] = {name: np.empty((n, k)) for name in libraries}
-        self._values["integrated_outcome"] = np.empty((n, 2, k, k if sample.mediators else 1))
-        self._values["observed"] = np.ones(n)
-        if known_treatment is not None:
-            self._values["treatment"] = known_treatment
-        # By fold: its own q_Y for every row, so that q_M learns nothing from the rows held out.
-        self._fold_outcomes: dict[int, Floats] = {}
+    def __init__(self, plan: Plan, sample: Sample, imputation: int, repeat: int) -> None:
+        self._plan, self._sample, self._pass, self._fold = plan, sample, (imputation, repeat), plan.folds[repeat]
+        self._nuisances = nuisances_of(sample)
+        self._needed = {name for nuisance in self._nuisances.values() for name in nuisance.needs}
+        self._values = {} if sample.known_treatment is None else {"treatment": sample.known_treatment}
+        # By fold: its own predictions for every row, so that later regressions learn nothing from the rows held out.
+        self._earlier: dict[int, dict[str, Floats]] = {int(fold): {} for fold in np.unique(self._fold)}
 
         # Any two-valued outcome is modelled as 0/1, so its units cannot change the model.
         support = np.unique(sample.outcome.values[~sample.outcome.missing])
         self._binary = len(support) == 2
         self._low, self._range = (float(support[0]), float(np.ptp(support))) if self._binary else (0.0, 1.0)
 
-    def first_steps(self) -> Iterator[Step]:
-        """Slowest first, so that the workers finish together."""
-        for name in sorted(self._libraries, key=lambda name: not name.startswith("study")):
-            if name != "integrated_outcome":
-                yield from (Step(name, fold) for fold in self._folds)
-
-    def second_steps(self) -> Iterator[Step]:
-        """These need the first steps' q_Y."""
-        if "integrated_outcome" in self._libraries:
-            for fold in self._folds:
-                yield from (Step("integrated_outcome", fold, s) for s in range(self._sample.rows.n_studies))
+    def rounds(self) -> list[list[Step]]:
+        """Each round needs only those before it. The slowest steps lead, so that the workers finish together."""
+        rounds: list[list[Step]] = []
+        waiting = dict(sorted(self._nuisances.items(), key=lambda item: item[1].family != "multinomial"))
+        while ready := [name for name, nuisance in waiting.items() if waiting.keys().isdisjoint(nuisance.needs)]:
+            rounds.append([])
+            for name in ready:
+                studies = range(self._sample.rows.n_studies) if waiting.pop(name).per_outcome_study else [-1]
+                rounds[-1] += [Step(name, *self._pass, fold, study) for fold in self._earlier for study in studies]
+        return rounds
 
     def regression(self, step: Step) -> Regression:
-        sample, rows = self._sample, self._sample.rows
-        library = self._libraries[step.nuisance]
-        design = Design(sample, step.nuisance, self._control.interactions, reads_column_names(library))
-        held_out, every_study = self._held_out(step.fold), np.arange(rows.n_studies)
-        training = held_out if len(self._folds) == 1 else np.flatnonzero(self._fold != step.fold)
-        outcome_family = "binomial" if self._binary else "gaussian"
-        target: np.ndarray
-        match step.nuisance:
-            case "outcome":
-                target, family = (sample.outcome.values - self._low) / self._range, outcome_family
-                training = training[~sample.outcome.missing[training]]
-                scenarios = (
-                    Scenarios(np.arange(len(rows)), every_study)
-                    if sample.mediators
-                    else Scenarios(held_out, every_study, _BOTH_ARMS)
-                )
-            case "integrated_outcome":
-                target = self._fold_outcomes[step.fold][:, step.outcome_study]
-                family = "gaussian" if self._control.linear_integrated_outcome else outcome_family
-                scenarios = Scenarios(held_out, every_study, _BOTH_ARMS)
-            case "treatment" | "treatment_given_mediator":
-                target, family, scenarios = rows.treatment, "binomial", Scenarios(held_out, every_study)
-            case "study" | "study_given_mediator":
-                target, family, scenarios = rows.study, "multinomial", Scenarios(held_out)
-            case _:
-                target, family, scenarios = 1.0 * ~sample.outcome.missing, "binomial", Scenarios(held_out)
-
-        rank = 0 if step.outcome_study is None else int(design.study_rank[step.outcome_study])
-        entropy = np.random.SeedSequence([*self._seed, step.fold, NUISANCES.index(step.nuisance), rank])
+        nuisance, library = self._nuisances[step.nuisance], self._plan.libraries[step.nuisance]
+        settings, control = self._plan.settings, self._plan.settings.control
+        design = Design(self._sample, nuisance.given, control.interactions, reads_column_names(library))
+        target = nuisance.target(Known(self._sample, self._earlier[step.fold], step.outcome_study))
+        family = nuisance.family
+        if family == "outcome":
+            linear = not self._binary or (nuisance.per_outcome_study and control.linear_integrated_outcome)
+            target, family = (target - self._low) / self._range, "gaussian" if linear else "binomial"
+        # Imputations share folds and seeds, so that they differ by what was imputed and by nothing else.
+        rank = int(design.study_rank[step.outcome_study]) if nuisance.per_outcome_study else 0
+        entropy = [settings.seed, _LEARNER_STREAM, step.repeat, step.fold, list(NUISANCES).index(step.nuisance), rank]
         return Regression(
+            name=step.nuisance,
             design=design,
             target=target,
             family=family,
-            training=training,
-            scenarios=scenarios,
+            training=np.flatnonzero(((self._fold != step.fold) | (settings.folds == 1)) & ~np.isnan(target)),
+            predicted=self._predicted(step),
+            varied=nuisance.varied,
             library=library,
-            inner_folds=inner_folds_for(self._control, len(rows)),
-            metalearner=self._control.metalearner,
-            seed=int(entropy.generate_state(1)[0] >> 1),
+            inner_folds=inner_folds_for(control, len(self._sample.rows)),
+            metalearner=control.metalearner,
+            seed=int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 1),
         )
 
     def record(self, step: Step, predictions: Floats) -> None:
-        held_out, values = self._held_out(step.fold), self._values
-        if step.nuisance == "outcome" and self._sample.mediators:
-            self._fold_outcomes[step.fold] = predictions[:, 0]
-            values["outcome"][held_out] = self._in_outcome_units(predictions[held_out, 0])
-        elif step.nuisance == "outcome":
-            by_arm = self._in_outcome_units(predictions)
-            values["integrated_outcome"][held_out, :, :, 0] = by_arm
-            values["outcome"][held_out] = by_arm[np.arange(len(held_out)), self._sample.rows.treatment[held_out]]
-        elif step.nuisance == "integrated_outcome":
-            values["integrated_outcome"][held_out, :, step.outcome_study] = self._in_outcome_units(predictions)
-        elif step.nuisance == "observed":
-            values["observed"][held_out] = predictions[:, 0, 0]
-        else:
-            values[step.nuisance][held_out] = predictions[:, 0]
+        nuisance, rows = self._nuisances[step.nuisance], self._predicted(step)
+        if nuisance.family == "outcome":
+            predictions = self._low + self._range * predictions
+        if step.nuisance in self._needed:
+            self._earlier[step.fold][step.nuisance] = predictions
+            held_out = self._fold[rows] == step.fold
+            rows, predictions = rows[held_out], predictions[held_out]
+        if step.nuisance not in self._values:
+            shape = predictions.shape[1:] + (self._sample.rows.n_studies,) * nuisance.per_outcome_study
+            self._values[step.nuisance] = np.empty((len(self._fold), *shape))
+        where = (rows, slice(None), step.outcome_study) if nuisance.per_outcome_study else rows
+        self._values[step.nuisance][where] = predictions
 
-    def finish(self, imputation: int, repeat: int) -> CrossFit:
-        values = {name: read_only(array) for name, array in self._values.items()}
-        values.setdefault("treatment_given_mediator", values["treatment"])
-        values.setdefault("study_given_mediator", values["study"])
-        outcome = read_only(self._sample.outcome.values)
-        return CrossFit(imputation, repeat, read_only(self._fold), outcome, Predictions(**values))
+    def finish(self) -> CrossFit:
+        values, rows = {name: self._values[name] for name in NUISANCES if name in self._values}, self._sample.rows
+        if not self._sample.mediators:
+            by_arm = values["outcome"]
+            values |= {"integrated_outcome": by_arm[..., None], "outcome": by_arm[np.arange(len(rows)), rows.treatment]}
+        predictions = {name: read_only(array) for name, array in values.items()}
+        return CrossFit(*self._pass, read_only(self._fold), read_only(self._sample.outcome.values), predictions)
 
-    def _held_out(self, fold: int) -> Ints:
-        return np.flatnonzero(self._fold == fold)
-
-    def _in_outcome_units(self, predictions: Floats) -> Floats:
-        return self._low + self._range * predictions
+    def _predicted(self, step: Step) -> Ints:
+        return np.flatnonzero((self._fold == step.fold) | (step.nuisance in self._needed))

@@ -4,7 +4,7 @@ from joblib import effective_n_jobs
 
 from hetdecomp.nuisance.library import is_slow, reads_column_names
 from hetdecomp.nuisance.plan import Plan
-from hetdecomp.parallel import FEW_WORKERS, starting_processes
+from hetdecomp.support.parallel import FEW_WORKERS, starting_processes
 from superlearner.compilation import ensure_compiled
 
 # From here on the learners spend nearly all their time outside the GIL.
@@ -13,13 +13,13 @@ _ROWS_FOR_THREADS = 20_000
 _FEW_REGRESSIONS = 50
 
 
-def choose_workers(plan: Plan, n_jobs: int | None, n_regressions: int) -> tuple[int | None, str]:
+def choose_workers(plan: Plan, n_regressions: int) -> tuple[int | None, str]:
     """How many workers, and joblib's ``prefer``.
 
     Threads start at once and share the data, but on small data they queue for the GIL. Processes take seconds to
     start, which only the slow learners repay, and a user's own learner may not survive pickling.
     """
-    libraries = plan.libraries.values()
+    libraries, n_jobs = plan.libraries.values(), plan.execution.n_jobs
     if len(plan.sample.rows) >= _ROWS_FOR_THREADS or any(map(reads_column_names, libraries)):
         return n_jobs, "threads"
     if not any(map(is_slow, libraries)):

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from hetdecomp.presentation.summary import Summary, Table
-from hetdecomp.printing import Text
+from hetdecomp.support.printing import Text
 
 _BYTE_ORDER_MARK = "\ufeff"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")

@@ -6,8 +6,8 @@ import warnings
 
 from hetdecomp.errors import HetdecompWarning
 from hetdecomp.presentation.summary import Summary, Table
-from hetdecomp.printing import Text
-from hetdecomp.wording import quoted
+from hetdecomp.support.printing import Text
+from hetdecomp.support.wording import quoted
 
 # What fits on a page of the article class. A tabular cannot break, so a longer or wider table is split.
 _ROWS, _WIDTH = 40, 80

@@ -1,5 +1,8 @@
 """What components and scales are called in tables and plots."""
 
+from hetdecomp.nuisance.table import NUISANCES
+from hetdecomp.settings import Settings
+
 DEPTH = {
     "total": 0,
     "case_mix": 1,
@@ -8,15 +11,7 @@ DEPTH = {
     "mediator_variability": 2,
 }
 COMPONENT_NAMES = {name: name.replace("_", " ").capitalize() for name in DEPTH}
-NUISANCE_NAMES = {
-    "outcome": "Outcome",
-    "integrated_outcome": "Integrated outcome",
-    "treatment": "Treatment",
-    "treatment_given_mediator": "Treatment given mediator",
-    "study": "Study",
-    "study_given_mediator": "Study given mediator",
-    "observed": "Outcome observed",
-}
+NUISANCE_NAMES = {name: nuisance.title for name, nuisance in NUISANCES.items()}
 
 
 def words(name: str) -> str:
@@ -35,13 +30,13 @@ def indented(component: str) -> str:
     return "  " * DEPTH[component] + COMPONENT_NAMES[component]
 
 
-def effect_name(scale: str, binary_outcome: bool) -> str:
+def effect_name(scale: str, settings: Settings) -> str:
     """The effect as it is drawn and spoken of: a ratio, not its logarithm."""
-    return scale_name(scale, binary_outcome).removeprefix("log ")
+    return scale_name(scale, settings).removeprefix("log ")
 
 
-def scale_name(scale: str, binary_outcome: bool) -> str:
+def scale_name(scale: str, settings: Settings) -> str:
     if scale == "odds_ratio":
         return "log odds ratio"
-    kind = "risk" if binary_outcome else "mean"
+    kind = "risk" if settings.outcome_labels else "mean"
     return f"{kind} difference" if scale == "difference" else f"log {kind} ratio"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from hetdecomp.printing import printable
+from hetdecomp.support.printing import printable
 
 _WIDTH = 100
 
@@ -113,6 +113,10 @@ class Hint(str):
     """Advice for someone at a prompt, which exports and reports leave out."""
 
 
+class Note(str):
+    """One of a fit's notes, which a document of several results gives only once."""
+
+
 class Summary(str):
     """Text that shows itself unquoted at a prompt, and as formatted tables in a notebook.
 
@@ -131,6 +135,9 @@ class Summary(str):
     def content(self) -> list[Table | str]:
         """The parts that belong in a document."""
         return [part for part in self.parts if not isinstance(part, Hint)]
+
+    def without_notes(self) -> "Summary":
+        return Summary(self.heading, [part for part in self.content if not isinstance(part, Note)])
 
     def __getnewargs__(self) -> tuple[str, tuple[Table | str, ...]]:  # type: ignore[override]
         return self.heading, self.parts

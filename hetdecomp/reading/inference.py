@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hetdecomp.missing_words import MISSING_WORDS, REAL_LABELS
 from hetdecomp.reading.cells import ERROR_CELLS, TextColumn, blank_out, is_one_of, matches
 from hetdecomp.reading.labels import Column
 from hetdecomp.reading.numbers import OTHER_MARK, Spelling
 from hetdecomp.reading.source import Source, option, tidy_name
+from hetdecomp.support.missing_words import MISSING_WORDS, REAL_LABELS
 
 FEW_LABELS = 10
 ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?"

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hetdecomp.presentation.names import COMPONENT_NAMES, study_name
+from hetdecomp.presentation.names import COMPONENT_NAMES, effect_name, scale_name, study_name
 from hetdecomp.presentation.numbers import decimals_for, fixed, level_name, p_statement, with_interval
 from hetdecomp.presentation.tables import excludes_zero, widest_intervals
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
 from hetdecomp.results.tau import TauDecomposition
 from hetdecomp.settings import Settings
-from hetdecomp.wording import counted, listed
+from hetdecomp.support.wording import counted, listed
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def about_effects(tau: TauDecomposition) -> Finding:
     return Finding(
         f"{len(effects)} studies, {fit.n:,} rows.",
         f"Comparing {settings.roles.treatment} = {treated} with {control}, the estimated "
-        f"{fit._effect_name(tau.scale)} for {outcome} {values}{chance}",
+        f"{effect_name(tau.scale, fit.settings)} for {outcome} {values}{chance}",
     )
 
 
@@ -108,7 +108,7 @@ def about_tau(tau: TauDecomposition) -> Finding:
     table = tau.tidy().set_index("component")
     total, level = table.loc["total"], level_name(tau.level)
     detected = table["p_value"] <= 1 - tau.level
-    sources, scale = _sources(tau.fit.settings), tau.fit._scale_name(tau.scale)
+    sources, scale = _sources(tau.fit.settings), scale_name(tau.scale, tau.fit.settings)
     decimals = decimals_for([math.sqrt(total["conf_high"])]) + 1
     spread, low, high = (
         fixed(math.sqrt(max(total[name], 0)), decimals) for name in ("corrected", "conf_low", "conf_high")

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order
-from hetdecomp.presentation.names import NUISANCE_NAMES, study_name
+from hetdecomp.presentation.names import NUISANCE_NAMES, scale_name, study_name
 from hetdecomp.presentation.numbers import level_name
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
 from hetdecomp.results.tau import TauDecomposition
 from hetdecomp.settings import Settings
-from hetdecomp.wording import listed
+from hetdecomp.support.wording import listed
 
 _LEARNERS = {
     "mean": "the mean",
@@ -67,7 +67,7 @@ def _data(tau: TauDecomposition) -> list[str]:
     sentences = [
         f"We analysed {fit.n:,} observations{supplied} from {len(fit.studies)} studies, and estimated the effect of "
         f"{roles.treatment} ({treated} against {control}) on {roles.outcome}{event} as the "
-        f"{fit._scale_name(tau.scale)}."
+        f"{scale_name(tau.scale, fit.settings)}."
     ]
     for noun, names in (("covariate", roles.covariates), ("mediator", roles.mediators)):
         verb = f"{noun} was" if len(names) == 1 else f"{noun}s were"

@@ -6,15 +6,15 @@ from typing import Any
 
 import jinja2
 
-from hetdecomp.atomic import write_atomically
 from hetdecomp.decompositions import delta_decomp, delta_pairs, tau_decomp
 from hetdecomp.errors import HetdecompError
 from hetdecomp.report import findings
 from hetdecomp.report.methods import assumptions, methods_paragraph
 from hetdecomp.report.sections import note_for_readers, sections
-from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
+from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs, choose_pairs
 from hetdecomp.results.fit import ThetaFit
-from hetdecomp.versions import package_version
+from hetdecomp.support.atomic import write_atomically
+from hetdecomp.support.versions import package_version
 
 
 def write_report(
@@ -53,12 +53,10 @@ def write_report(
         raise HetdecompError(f"write_report needs a fit from theta() or load(); got a {type(fit).__name__}.")
     options = {"order": order, "scale": scale, "level": level}
     delta: DeltaDecomposition | DeltaPairs
-    if len(fit.studies) == 2 or (reference is not None and comparison is not None):
+    if len(choose_pairs(fit.studies, reference, comparison)) == 1:
         delta = delta_decomp(fit, reference, comparison, **options)
-    elif comparison is None:
-        delta = delta_pairs(fit, reference, **options)
     else:
-        raise HetdecompError(f"comparison={comparison!r} needs a reference. Name both, or only the reference.")
+        delta = delta_pairs(fit, reference, **options)
     tau = tau_decomp(fit, study_weights=study_weights, **options)
 
     roles = fit.settings.roles

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from hetdecomp.presentation.names import study_name
+from hetdecomp.presentation.names import effect_name, study_name
 from hetdecomp.presentation.summary import Summary, Table
 from hetdecomp.presentation.tables import estimates_table, pairs_table, plain_table
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
@@ -41,7 +41,7 @@ class Section:
 def sections(delta: DeltaDecomposition | DeltaPairs, tau: TauDecomposition) -> list[Section]:
     fit, diagnostics = tau.fit, tau.fit.diagnostics()
     on_scale: dict[str, Any] = {"level": tau.level, "scale": tau.scale}
-    caption = f"Each study's own effect ({fit._effect_name(tau.scale)})"
+    caption = f"Each study's own effect ({effect_name(tau.scale, fit.settings)})"
     effects: list[Table | Picture | str] = [
         estimates_table(fit.study_effects(**on_scale), ["study"], tau.level, caption),
         _picture(partial(fit.plot, "forest", **on_scale), f"{caption}, with its confidence interval."),
@@ -60,7 +60,7 @@ def sections(delta: DeltaDecomposition | DeltaPairs, tau: TauDecomposition) -> l
         checks.append(_picture(partial(diagnostics.plot, "learners"), "The learners' weights, averaged over folds."))
 
     variances = [
-        *_body(tau._summary(paper_shares=bool(tau.tidy()["corrected_percent"].notna().any())), tau),
+        *_body(tau.summary(paper_shares=bool(tau.tidy()["corrected_percent"].notna().any()))),
         _picture(
             tau.plot,
             "Each whole bar is the uncorrected estimate, and its hatched part is what sampling noise alone would give."
@@ -84,26 +84,17 @@ def note_for_readers(note: str) -> str:
 def _differences(delta: DeltaDecomposition | DeltaPairs) -> list[Table | Picture | Folded | str]:
     how_to_read = "Each bar is one source's step from the first effect to the second; under it is that step's interval."
     if isinstance(delta, DeltaDecomposition):
-        return [*_body(delta.summary(), delta), _picture(delta.plot, how_to_read)]
+        return [*_body(delta.summary()), _picture(delta.plot, how_to_read)]
     table = delta.tidy()
     totals = table[table["component"] == "total"]
-    blocks: list[Table | Picture | Folded | str] = [*_body(delta._summary(_MOST_PAIRS_SHOWN), delta)]
+    blocks: list[Table | Picture | Folded | str] = [*_body(delta.summary(most=_MOST_PAIRS_SHOWN))]
     if len(totals) > _MOST_PAIRS_SHOWN:
         blocks.append(Folded(f"All {len(totals):,} pairs", pairs_table(table, delta.level)))
     else:
         in_full = estimates_table(table, ["reference", "comparison", "component"], delta.level)
         blocks.append(Folded("Every part of every pair, with its intervals", in_full))
 
-    first = totals["estimate"].abs().idxmax()
-    largest = DeltaDecomposition(
-        fit=delta.fit,
-        reference=table["reference"][first],
-        comparison=table["comparison"][first],
-        order=delta.order,
-        scale=delta.scale,
-        level=delta.level,
-        _table=table.iloc[first : first + len(table) // len(totals)].drop(columns=["reference", "comparison"]),
-    )
+    largest = delta.largest()
     picked = (
         f"From {study_name(largest.reference)} to {study_name(largest.comparison)}. This pair was picked because its "
         "estimated difference is the largest, so that estimate is probably too large; the simultaneous intervals of "
@@ -116,9 +107,9 @@ def _differences(delta: DeltaDecomposition | DeltaPairs) -> list[Table | Picture
     ]
 
 
-def _body(summary: Summary, result: DeltaDecomposition | DeltaPairs | TauDecomposition) -> list[Table | str]:
+def _body(summary: Summary) -> list[Table | str]:
     """Without the fit's notes, which stand once, beside the findings."""
-    return [f"{summary.heading}.", *(part for part in summary.content if part not in result.fit._printed_notes)]
+    return [f"{summary.heading}.", *summary.without_notes().parts]
 
 
 def _picture(draw: Callable[..., object], caption: str) -> Picture:

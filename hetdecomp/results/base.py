@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pandas as pd
 
-from hetdecomp.atomic import write_atomically
-from hetdecomp.inference.surface import Wald
+from hetdecomp.inference.wald import Wald
 from hetdecomp.presentation.export import csv_text, markdown_text
 from hetdecomp.presentation.latex import latex_text
 from hetdecomp.presentation.summary import Summary
+from hetdecomp.support.atomic import write_atomically
 
 
 class Result(ABC):

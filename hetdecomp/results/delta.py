@@ -2,27 +2,30 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arguments import one_of
 from hetdecomp.errors import HetdecompError
 from hetdecomp.inference.covariance import cells_of
 from hetdecomp.inference.delta import delta_contrasts
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, Order, coefficients, components_of
-from hetdecomp.presentation.names import COMPONENT_NAMES, study_name
+from hetdecomp.inference.wald import simultaneous_interval
+from hetdecomp.presentation.names import COMPONENT_NAMES, effect_name, study_name
 from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import estimates_table, pairs_table
 from hetdecomp.results.base import Result, wald_columns
 from hetdecomp.results.fit import ThetaFit
-from hetdecomp.results.notes import order_sentence, sign_sentence
+from hetdecomp.results.notes import order_sentence, printed, sign_sentence
+from hetdecomp.support.arguments import one_of, position_of
+from hetdecomp.support.wording import quoted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PAIRS_IN_FULL, _PAIRS_PRINTED, _PAIRS_IN_FOREST = 3, 15, 30
+_PAIRS_IN_FULL, _PAIRS_IN_FOREST = 3, 30
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,13 +65,13 @@ class DeltaDecomposition(Result):
         """The table as readable text, with the fit's notes."""
         ratio = "ratio" in self._table
         return Summary(
-            f"{_contrast(self.reference, self.comparison, ratio)} ({self.fit._effect_name(self.scale)})",
+            f"{_contrast(self.reference, self.comparison, ratio)} ({effect_name(self.scale, self.fit.settings)})",
             [
                 estimates_table(self._table, ["component"], self.level),
                 sign_sentence(study_name(self.comparison), ratio, self.fit.settings),
                 *order_sentence(self.order, PAPER_DELTA_ORDER, self.fit.settings),
                 *self._missing,
-                *self.fit._printed_notes,
+                *printed(self.fit.notes),
                 Hint("tidy() gives these numbers as a data frame, and plot() draws them."),
             ],
         )
@@ -87,9 +90,10 @@ class DeltaDecomposition(Result):
             steps.remove("mediator_variability")
             steps[steps.index("effect_modification")] = "effect_heterogeneity"
         pair = [self.reference, self.comparison]
-        effects = fit._own_effects(self.scale, [fit.studies.index(study) for study in pair])
+        surface = fit.surface(self.scale)
+        effects = surface.contrast(surface.selector(surface.own_cells[[fit.studies.index(study) for study in pair]]))
         ends = wald_columns(effects, self.level).assign(study=pair)
-        label = fit._effect_name(self.scale).capitalize()
+        label = effect_name(self.scale, fit.settings).capitalize()
         ax = waterfall(ends, self._table, steps, label, self.level, ax, ratio="ratio" in self._table)
         if isinstance(self.order, str):
             ax.set_title("Steps are means over all orders (Shapley)", fontsize="medium")
@@ -111,10 +115,6 @@ class DeltaPairs(Result):
         """``reference`` and ``comparison``, then the columns of `DeltaDecomposition.tidy`."""
         return self._table.copy()
 
-    def summary(self) -> Summary:
-        """A table for each of up to three pairs; otherwise one row a pair, for the 15 largest totals."""
-        return self._summary(_PAIRS_PRINTED)
-
     def plot(self, component: str = "total", *, ax: "Axes | None" = None) -> "Axes":
         """One ``component`` for every pair, as a forest plot; with over 30 pairs, as a heat map.
 
@@ -126,7 +126,7 @@ class DeltaPairs(Result):
         one_of("component", component, list(dict.fromkeys(self._table["component"])))
         rows, ratio = self._table[self._table["component"] == component], "ratio" in self._table
         label = f"{COMPONENT_NAMES[component]}: {'ratio of' if ratio else 'difference in'} "
-        label += f"{self.fit._effect_name(self.scale)}s"
+        label += f"{effect_name(self.scale, self.fit.settings)}s"
         if len(rows) > _PAIRS_IN_FOREST and rows["reference"].nunique() > 1:
             sides, title = ["comparison", "reference"], f"Comparison {_operation(ratio)} reference"
             return effect_grid(rows, sides, self.fit.studies, label, self.level, ax, ratio=ratio, title=title)
@@ -135,9 +135,18 @@ class DeltaPairs(Result):
         return forest(rows, names, label, self.level, ax, ratio=ratio)
 
     def _document(self) -> Summary:
-        return self._summary(None)
+        return self.summary(most=None)
 
-    def _summary(self, most: int | None) -> Summary:
+    def largest(self) -> DeltaDecomposition:
+        """The pair whose estimated total is largest, with the intervals that it has here."""
+        totals = self._table.query("component == 'total'").set_index(["reference", "comparison"])["estimate"]
+        reference, comparison = totals.abs().idxmax()
+        rows = self._table[(self._table["reference"] == reference) & (self._table["comparison"] == comparison)]
+        shared = vars(self) | {"_table": rows.drop(columns=["reference", "comparison"])}
+        return DeltaDecomposition(reference=reference, comparison=comparison, **shared)
+
+    def summary(self, *, most: int | None = 15) -> Summary:
+        """A table for each of up to three pairs; otherwise one row a pair, for the ``most`` largest totals."""
         ratio = "ratio" in self._table
         pairs = self._table.groupby(["reference", "comparison"], sort=False)
         if pairs.ngroups > _PAIRS_IN_FULL:
@@ -147,14 +156,15 @@ class DeltaPairs(Result):
                 estimates_table(rows, ["component"], self.level, _contrast(first, second, ratio))
                 for (first, second), rows in pairs
             ]
+        heading = _contrast("the reference", "the comparison study", ratio)
         return Summary(
-            f"{_contrast('the reference', 'the comparison study', ratio)} ({self.fit._effect_name(self.scale)})",
+            f"{heading} ({effect_name(self.scale, self.fit.settings)})",
             [
                 *tables,
                 sign_sentence("the comparison study", ratio, self.fit.settings),
                 *order_sentence(self.order, PAPER_DELTA_ORDER, self.fit.settings),
                 *self._missing,
-                *self.fit._printed_notes,
+                *printed(self.fit.notes),
                 Hint("tidy() gives every pair and part, with all intervals, as a data frame; plot() draws them."),
             ],
         )
@@ -176,7 +186,7 @@ def delta_table(
     level: float,
     simultaneous: bool,
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    surface, settings = fit._surface(scale), fit.settings
+    surface, settings = fit.surface(scale), fit.settings
     has_mediators = bool(settings.roles.mediators)
     contrasts = delta_contrasts(pairs, coefficients(order, has_mediators), len(fit.studies))
     wald = surface.contrast(contrasts)
@@ -189,6 +199,29 @@ def delta_table(
     )
     table = pd.concat([labels, wald_columns(wald, level, ratio=surface.scale.is_ratio)], axis=1)
     if simultaneous:
-        each = surface.simultaneous_level(contrasts, wald, level, settings.control.draws, settings.seed)
-        table["simultaneous_low"], table["simultaneous_high"] = wald.interval(each)
+        table["simultaneous_low"], table["simultaneous_high"] = simultaneous_interval(
+            surface.covariance, contrasts, wald, level, settings.control.draws, settings.seed
+        )
     return table, () if reason is None else (f"Some estimates are missing. {reason}",)
+
+
+def choose_pairs(studies: Sequence[Hashable], reference: Any, comparison: Any) -> list[tuple[int, int]]:
+    """Positions of the pair that is named, or that two studies settle; else all with ``reference``; else all."""
+    first, second = (None if name is None else position_of(name, studies, "study") for name in (reference, comparison))
+    if first is not None and first == second:
+        raise HetdecompError(f"reference and comparison are both {quoted([studies[first]])}. Name two studies.")
+    if second is None:
+        positions = range(len(studies))
+        return list(combinations(positions, 2)) if first is None else [(first, s) for s in positions if s != first]
+    if first is None and len(studies) > 2:
+        raise HetdecompError(f"comparison={comparison!r} needs a reference. Name both, or only the reference.")
+    return [(1 - second if first is None else first, second)]
+
+
+def choose_pair(studies: Sequence[Hashable], reference: Any, comparison: Any) -> tuple[int, int]:
+    if len(studies) > 2 and (reference is None or comparison is None):
+        raise HetdecompError(
+            f"There are {len(studies)} studies, so name both `reference` and `comparison` from {quoted(studies)}. "
+            "For every pair at once, use delta_pairs()."
+        )
+    return choose_pairs(studies, reference, comparison)[0]

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hetdecomp.arguments import one_of
 from hetdecomp.presentation.summary import Hint, Summary, Table
 from hetdecomp.presentation.tables import learners_table, plain_table
 from hetdecomp.results.base import Result
+from hetdecomp.support.arguments import one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hetdecomp.arguments import fraction
-from hetdecomp.arrays import Floats
 from hetdecomp.errors import HetdecompError
 from hetdecomp.inference.covariance import cells_of
-from hetdecomp.inference.surface import Surface, Wald
+from hetdecomp.inference.surface import Surface
+from hetdecomp.inference.wald import Wald
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import estimates_table
 from hetdecomp.results.base import Result, wald_columns
+from hetdecomp.support.arguments import fraction
+from hetdecomp.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,10 +64,8 @@ class Estimate(Result):
 
     def influence(self) -> Floats:
         """Each analysed row's influence value times its survey weight, averaged over repeats and imputations."""
-        pooled, cells = self._surface.pooled, cells_of(self._contrast)
-        everyone = np.arange(len(pooled.rows))
-        passes = [each for repeats in pooled.passes for each in repeats]
-        values = self._surface.covariance.unit_sums(passes, everyone, everyone, cells, len(everyone))
+        n, cells = len(self._surface.pooled.rows), cells_of(self._contrast)
+        values = n * self._surface.covariance.shifts(np.arange(n), cells)
         return values @ self._contrast[:, cells].toarray()[0]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,26 +10,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arguments import fraction, one_of, position_of
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.inference import overlap, weight_checks
-from hetdecomp.inference.classical import meta_analyze
+from hetdecomp.inference.clipping import clipped_counts
 from hetdecomp.inference.pooling import Pooled
-from hetdecomp.inference.scales import SCALES
-from hetdecomp.inference.surface import Surface, Wald
+from hetdecomp.inference.scales import SCALES, scale_for
+from hetdecomp.inference.surface import Surface
+from hetdecomp.inference.wald import Wald
 from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.presentation.names import effect_name, scale_name, words
 from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import estimates_table
-from hetdecomp.printing import Text
 from hetdecomp.results.base import Result, wald_columns
 from hetdecomp.results.diagnostics import Diagnostics
 from hetdecomp.results.estimate import Estimate
-from hetdecomp.results.meta_analysis import MetaAnalysis
-from hetdecomp.results.notes import clipping_note, design_sentence, learner_note
+from hetdecomp.results.meta_analysis import MetaAnalysis, meta_analysis
+from hetdecomp.results.notes import clipping_note, design_sentence, learner_note, printed
 from hetdecomp.results.storage import write_analysis
 from hetdecomp.settings import Settings
-from hetdecomp.wording import listed
+from hetdecomp.support.arguments import fraction, one_of, position_of
+from hetdecomp.support.printing import Text
+from hetdecomp.support.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,34 +46,34 @@ class ThetaFit(Result):
     study s_M and their outcomes as in study s_Y. ``fit[s_Y, s_M, s_W]`` is one cell, as an `Estimate`.
     """
 
-    _analysis: Analysis
-    _pooled: Pooled
+    # `analysis`, `pooled`, `surface` and `overlap_note` serve the rest of the package, and are not public.
+    analysis: Analysis
 
     @property
     def studies(self) -> tuple[Hashable, ...]:
         """The studies' labels, in sorted or category order."""
-        return self._analysis.rows.studies
+        return self.analysis.rows.studies
 
     @property
     def n(self) -> int:
         """The number of rows analysed."""
-        return len(self._analysis.rows)
+        return len(self.analysis.rows)
 
     @property
     def settings(self) -> Settings:
         """How the analysis was set up."""
-        return self._analysis.settings
+        return self.analysis.settings
 
     @property
     def columns(self) -> pd.DataFrame:
         """How each column was understood: ``column``, ``role``, ``read_as``, and ``missing`` among analysed rows."""
-        return self._analysis.columns.copy()
+        return self.analysis.columns.copy()
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, merged, clipped or found doubtful. Every printed result repeats these."""
-        found = (self._overlap_note, learner_note(self._analysis), clipping_note(self._analysis))
-        return tuple(map(Text, (*self._analysis.notes, *filter(None, found))))
+        found = (self.overlap_note, learner_note(self.analysis), clipping_note(self.analysis))
+        return tuple(map(Text, (*self.analysis.notes, *filter(None, found))))
 
     def __getitem__(self, studies: tuple[Any, Any, Any]) -> Estimate:
         if not isinstance(studies, tuple) or len(studies) != 3:
@@ -88,7 +89,7 @@ class ThetaFit(Result):
 
         On the ``"risk_ratio"`` and ``"odds_ratio"`` scales the values are logarithms.
         """
-        surface = self._surface(scale)
+        surface = self.surface(scale)
         wald = _cells(surface, np.arange(len(surface.estimate)))
         table = wald_columns(wald, fraction("level", level), p_value=False).assign(plug_in=surface.plug_in)
         return pd.concat([self._cell_labels(), table], axis=1)
@@ -98,43 +99,20 @@ class ThetaFit(Result):
 
         On a ratio scale these are logarithms, and ``ratio``, ``ratio_low`` and ``ratio_high`` are added.
         """
-        table = wald_columns(self._own_effects(scale), fraction("level", level), ratio=SCALES[scale].is_ratio)
-        sizes = pd.DataFrame({"study": list(self.studies), "n": np.bincount(self._analysis.rows.study)})
+        surface = self.surface(scale)
+        table = wald_columns(_cells(surface, surface.own_cells), fraction("level", level), ratio=surface.scale.is_ratio)
+        sizes = pd.DataFrame({"study": list(self.studies), "n": np.bincount(self.analysis.rows.study)})
         return pd.concat([sizes, table], axis=1)
 
     def meta_analysis(self, scale: str = "difference") -> MetaAnalysis:
         """Cochran's Q, I² and the random-effects τ² of the study effects."""
-        surface = self._surface(scale)
-        own = np.array([surface.cell(s, s, s) for s in range(len(self.studies))])
-        effects, crude = surface.contrast(surface.selector(own)), self._pooled.crude[:, own]
-        # Without events a study's standard error is near 0, and it would outweigh all the others.
-        eventless = (crude[0] == crude[1]) & np.isin(crude[0], (0, 1) if self.settings.outcome_labels else 0)
-        kept = np.flatnonzero((effects.std_error > 0) & ~eventless)
-        reasons = [
-            f"Study {self.studies[s]!r} is left out. "
-            + (
-                surface.why_missing(own[[s]])
-                or ("It has no events." if not crude[:, s].any() else "Its outcome does not vary.")
-            )
-            for s in range(len(own))
-            if s not in kept
-        ]
-        if len(kept) < 2:
-            raise HetdecompError(f"A meta-analysis needs two studies. {' '.join(reasons)}")
-        effects = Wald(effects.estimate[kept], effects.std_error[kept], effects.freedom[kept])
-        return MetaAnalysis(
-            **meta_analyze(effects.estimate, effects.std_error),
-            _studies=tuple(self.studies[s] for s in kept),
-            _effects=effects,
-            _scale_name=self._scale_name(scale),
-            _left_out=tuple(reasons),
-        )
+        return meta_analysis(self.surface(scale), self.settings)
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, effective sample sizes, clipping, influential rows and the learners' weights."""
-        analysis = self._analysis
+        analysis = self.analysis
         studies, treatment, absent = (table.copy() for table in self._overlap)
-        sizes = self._cell_labels().assign(**weight_checks.effective_sizes(self._pooled))
+        sizes = self._cell_labels().assign(**weight_checks.effective_sizes(self.pooled))
         if not self.settings.roles.mediators:
             sizes = sizes[sizes["mediator_study"] == sizes["outcome_study"]].iloc[:, :5].reset_index(drop=True)
         labels = np.array([*self.studies, None], dtype=object)
@@ -147,8 +125,8 @@ class ThetaFit(Result):
             treatment_overlap=treatment,
             absent_levels=absent,
             effective_sizes=sizes,
-            clipped=weight_checks.clipped_counts(analysis),
-            influential_rows=weight_checks.influential_rows(self._difference.covariance),
+            clipped=clipped_counts(analysis),
+            influential_rows=weight_checks.influential_rows(self._difference),
             learners=learners,
             learner_notes=learner_notes,
         )
@@ -156,13 +134,13 @@ class ThetaFit(Result):
     def summary(self) -> Summary:
         """The study effects, how they were estimated, and any notes."""
         roles = self.settings.roles
-        caption = f"Each study's own effect ({self._scale_name('difference')})"
+        caption = f"Each study's own effect ({scale_name('difference', self.settings)})"
         return Summary(
             f"Effect of {roles.treatment} on {roles.outcome} in {len(self.studies)} studies",
             [
                 estimates_table(self.study_effects(), ["study"], 0.95, caption),
-                design_sentence(self._analysis),
-                *self._printed_notes,
+                design_sentence(self.analysis),
+                *printed(self.notes),
                 Hint("Next: delta_decomp(fit, ...) compares two studies, and tau_decomp(fit) all of them."),
             ],
         )
@@ -204,7 +182,7 @@ class ThetaFit(Result):
             return self._heatmap(held, level, scale, ax)
         if kind == "forest":
             effects = self.study_effects(level, scale)
-            label = self._effect_name(scale).capitalize()
+            label = effect_name(scale, self.settings).capitalize()
             return forest(effects, self.studies, label, level, ax, ratio=SCALES[scale].is_ratio)
         if (level, scale) != (0.95, "difference"):
             raise HetdecompError(f"level and scale do not apply to kind={kind!r}. Leave them out.")
@@ -212,43 +190,30 @@ class ThetaFit(Result):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, which `load` opens. It holds each row's study, arm and outcome."""
-        write_analysis(self._analysis, path)
+        write_analysis(self.analysis, path)
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        return Pooled(self.analysis)
+
+    @cached_property
+    def overlap_note(self) -> str | None:
+        return overlap.overlap_message(*self._overlap)
+
+    def surface(self, scale: str) -> Surface:
+        if scale == "difference":
+            return self._difference
+        return Surface(self.pooled, scale_for(scale, self.settings.roles.outcome, self.analysis.cross_fits[0].outcome))
 
     @cached_property
     def _difference(self) -> Surface:
-        return Surface(self._pooled, SCALES["difference"])
+        return Surface(self.pooled, SCALES["difference"])
 
     @cached_property
-    def _overlap(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-        analysis = self._analysis
-        return (
-            overlap.study_overlap(analysis),
-            overlap.treatment_overlap(analysis),
-            overlap.absent_levels(analysis),
-        )
-
-    @cached_property
-    def _overlap_note(self) -> str | None:
-        return overlap.overlap_message(*self._overlap)
-
-    @property
-    def _printed_notes(self) -> list[str]:
-        return [f"Note: {note}" for note in self.notes]
-
-    def _surface(self, scale: str) -> Surface:
-        check_scale(scale, self.settings, self._analysis.cross_fits[0].outcome)
-        return self._difference if scale == "difference" else Surface(self._pooled, SCALES[scale])
-
-    def _scale_name(self, scale: str) -> str:
-        return scale_name(scale, self.settings.outcome_labels is not None)
-
-    def _effect_name(self, scale: str) -> str:
-        return effect_name(scale, self.settings.outcome_labels is not None)
-
-    def _own_effects(self, scale: str, studies: Iterable[int] | None = None) -> Wald:
-        surface = self._surface(scale)
-        cells = [surface.cell(s, s, s) for s in (range(len(self.studies)) if studies is None else studies)]
-        return _cells(surface, np.array(cells))
+    def _overlap(self) -> list[pd.DataFrame]:
+        return [
+            table(self.analysis) for table in (overlap.study_overlap, overlap.treatment_overlap, overlap.absent_levels)
+        ]
 
     def _heatmap(self, held: dict[str, Any], level: float, scale: str, ax: "Axes | None") -> "Axes":
         from hetdecomp.presentation.plots.grids import effect_grid
@@ -263,10 +228,10 @@ class ThetaFit(Result):
         else:
             cells = np.flatnonzero(index[name] == index["outcome_study"])
             title = "Mediators as in the outcome study" if self.settings.roles.mediators else ""
-        surface = self._surface(scale)
+        surface = self.surface(scale)
         numbers = wald_columns(_cells(surface, cells), fraction("level", level))
         table = pd.concat([self._cell_labels().iloc[cells].reset_index(drop=True), numbers], axis=1)
-        sides, label = [side for side in CELL_COLUMNS if side != name], f"θ ({self._effect_name(scale)})"
+        sides, label = [side for side in CELL_COLUMNS if side != name], f"θ ({effect_name(scale, self.settings)})"
         return effect_grid(table, sides, self.studies, label, level, ax, ratio=surface.scale.is_ratio, title=title)
 
     def _cell_labels(self) -> pd.DataFrame:
@@ -277,20 +242,5 @@ class ThetaFit(Result):
 
 def _cells(surface: Surface, cells: np.ndarray) -> Wald:
     if reason := surface.why_missing(cells):
-        warnings.warn(f"Some estimates are missing. {reason}", HetdecompWarning, stacklevel=4)
+        warnings.warn(f"Some estimates are missing. {reason}", HetdecompWarning, stacklevel=3)
     return surface.contrast(surface.selector(cells))
-
-
-def check_scale(scale: str, settings: Settings, outcome: np.ndarray) -> None:
-    """Refuse a ratio of outcomes for which it would mean nothing."""
-    chosen = SCALES[one_of("scale", scale, list(SCALES))]
-    if not chosen.is_ratio:
-        return
-    values = np.unique(outcome[~np.isnan(outcome)])
-    looks_coded = len(values) == 2 and values[0] != 0
-    if values[0] < chosen.low or values[-1] > chosen.high or looks_coded:
-        needs = "an outcome that is 0/1" + (" or a proportion" if chosen.high == 1 else " or a non-negative amount")
-        raise HetdecompError(
-            f"The {scale} scale needs {needs}, but {settings.roles.outcome!r} runs from {values[0]:g} to "
-            f'{values[-1]:g}. Use scale="difference"; or, if these are two codes, refit with `event`.'
-        )

@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arguments import fraction
-from hetdecomp.inference.surface import Wald
+from hetdecomp.errors import HetdecompError
+from hetdecomp.inference.classical import meta_analyze
+from hetdecomp.inference.surface import Surface
+from hetdecomp.inference.wald import Wald
 from hetdecomp.presentation import numbers
+from hetdecomp.presentation.names import scale_name
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.results.base import Result, wald_columns
+from hetdecomp.settings import Settings
+from hetdecomp.support.arguments import fraction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,3 +74,30 @@ class MetaAnalysis(Result):
         name = self._scale_name.removeprefix("log ")
         labels = [*self._studies, "Random-effects mean"]
         return forest(table, labels, name.capitalize(), level, ax, ratio=name != self._scale_name, pooled_last=True)
+
+
+def meta_analysis(surface: Surface, settings: Settings) -> MetaAnalysis:
+    own, studies = surface.own_cells, surface.pooled.rows.studies
+    effects, crude = surface.contrast(surface.selector(own)), surface.pooled.crude[:, own]
+    # Without events a study's standard error is near 0, and it would outweigh all the others.
+    eventless = (crude[0] == crude[1]) & np.isin(crude[0], (0, 1) if settings.outcome_labels else 0)
+    kept = np.flatnonzero((effects.std_error > 0) & ~eventless)
+    reasons = [
+        f"Study {studies[s]!r} is left out. "
+        + (
+            surface.why_missing(own[[s]])
+            or ("It has no events." if not crude[:, s].any() else "Its outcome does not vary.")
+        )
+        for s in range(len(own))
+        if s not in kept
+    ]
+    if len(kept) < 2:
+        raise HetdecompError(f"A meta-analysis needs two studies. {' '.join(reasons)}")
+    effects = Wald(effects.estimate[kept], effects.std_error[kept], effects.freedom[kept])
+    return MetaAnalysis(
+        **meta_analyze(effects.estimate, effects.std_error),
+        _studies=tuple(studies[s] for s in kept),
+        _effects=effects,
+        _scale_name=scale_name(surface.scale.name, settings),
+        _left_out=tuple(reasons),
+    )

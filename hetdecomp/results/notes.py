@@ -1,10 +1,17 @@
 """Sentences about a fit that every printed result carries."""
 
+from collections.abc import Iterable
+
+from hetdecomp.inference.clipping import clipped_counts
 from hetdecomp.inference.orders import Order
-from hetdecomp.inference.weight_checks import clipped_counts
 from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.presentation.summary import Note
 from hetdecomp.settings import Settings
-from hetdecomp.wording import counted, listed
+from hetdecomp.support.wording import counted, listed
+
+
+def printed(notes: Iterable[str]) -> list[Note]:
+    return [Note(f"Note: {note}") for note in notes]
 
 
 def design_sentence(analysis: Analysis) -> str:

@@ -8,23 +8,22 @@ import io
 import json
 import os
 import zipfile
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import read_only
-from hetdecomp.atomic import write_atomically
 from hetdecomp.control import Control
 from hetdecomp.data.roles import Roles
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
-from hetdecomp.frozen import FrozenMapping
-from hetdecomp.nuisance.analysis import Analysis
-from hetdecomp.nuisance.predictions import CrossFit, Predictions
+from hetdecomp.nuisance.analysis import Analysis, CrossFit
 from hetdecomp.settings import Settings
+from hetdecomp.support.arrays import read_only
+from hetdecomp.support.atomic import write_atomically
+from hetdecomp.support.frozen import FrozenMapping
 
 FORMAT_NAME = "hetdecomp-fit"
 FORMAT_VERSION = 2
@@ -47,7 +46,7 @@ def write_analysis(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     arrays = {f"rows/{name}": getattr(analysis.rows, name) for name in _ROW_ARRAYS}
     for index, cross_fit in enumerate(analysis.cross_fits):
         arrays |= {f"{index}/fold": cross_fit.fold, f"{index}/outcome": cross_fit.outcome}
-        arrays |= {f"{index}/predictions/{name}": values for name, values in vars(cross_fit.predictions).items()}
+        arrays |= {f"{index}/predictions/{name}": values for name, values in cross_fit.predictions.items()}
     with (
         write_atomically(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -74,7 +73,7 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
                     f"{str(path)!r} was saved by a newer hetdecomp, in format {manifest['version']}; this one reads "
                     f"formats up to {FORMAT_VERSION}. Upgrade hetdecomp to open it."
                 )
-            return _read_version_1(manifest, archive)
+            return _read(manifest, archive)
     except HetdecompError:
         raise
     except Exception as error:  # Damage can surface anywhere in zipfile, json or NumPy's header parser.
@@ -83,11 +82,11 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
         ) from None
 
 
-def _read_version_1(manifest: dict[str, Any], archive: zipfile.ZipFile) -> Analysis:
+def _read(manifest: dict[str, Any], archive: zipfile.ZipFile) -> Analysis:
     def array(name: str, *shape: int) -> np.ndarray:
         # Reading it whole verifies the checksum before NumPy believes a header.
         values = np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-        if shape and values.shape != shape:
+        if values.shape[: len(shape)] != shape:
             raise ValueError(f"{name} has the wrong size")
         return read_only(values)
 
@@ -103,15 +102,14 @@ def _read_version_1(manifest: dict[str, Any], archive: zipfile.ZipFile) -> Analy
         position=array("rows/position", n),
         weight_units=array("rows/weight_units", k) if "rows/weight_units.npy" in archive.namelist() else None,
     )
-    shapes = {"integrated_outcome": (n, 2, k, k if settings.roles.mediators else 1), "observed": (n,)}
+    # Version 1 also holds copies in place of the nuisances that were not fitted.
+    kept = dict.fromkeys([*settings.learners, "integrated_outcome", "treatment"])
     cross_fits = tuple(
         CrossFit(
             **place,
             fold=array(f"{index}/fold", n),
             outcome=array(f"{index}/outcome", n),
-            predictions=Predictions(
-                *(array(f"{index}/predictions/{f.name}", *shapes.get(f.name, (n, k))) for f in fields(Predictions))
-            ),
+            predictions={name: array(f"{index}/predictions/{name}", n) for name in kept},
         )
         for index, place in enumerate(manifest["cross_fits"])
     )

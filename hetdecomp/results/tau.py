@@ -8,20 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arguments import position_of
-from hetdecomp.arrays import Floats
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
 from hetdecomp.inference.orders import PAPER_TAU_ORDER, Order, coefficients, components_of
 from hetdecomp.inference.quadratic import QuadraticForms
 from hetdecomp.inference.tau import corrected_shares, estimate_tau
 from hetdecomp.presentation import numbers
+from hetdecomp.presentation.names import scale_name
 from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import tau_tables
 from hetdecomp.results.base import Result
 from hetdecomp.results.fit import ThetaFit
-from hetdecomp.results.notes import order_sentence
-from hetdecomp.wording import listed, quoted
+from hetdecomp.results.notes import order_sentence, printed
+from hetdecomp.support.arguments import position_of
+from hetdecomp.support.arrays import Floats
+from hetdecomp.support.wording import listed, quoted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,10 +62,6 @@ class TauDecomposition(Result):
         """
         return self._table.copy()
 
-    def summary(self) -> Summary:
-        """The paper's table, the corrected table, what they say, and the fit's notes."""
-        return self._summary(paper_shares=True)
-
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """A bar for each of the paper's estimates, hatched where it is sampling noise.
 
@@ -72,21 +69,22 @@ class TauDecomposition(Result):
         """
         from hetdecomp.presentation.plots.variances import tau_bars
 
-        return tau_bars(self._table, self.fit._scale_name(self.scale), self.level, ax)
+        return tau_bars(self._table, scale_name(self.scale, self.fit.settings), self.level, ax)
 
-    def _summary(self, *, paper_shares: bool) -> Summary:
+    def summary(self, *, paper_shares: bool = True) -> Summary:
+        """The paper's table, with or without its shares; the corrected table; what they say; and the fit's notes."""
         shares = zip(self.fit.studies, self.study_weights, strict=True)
         weighting = [f"Studies are weighted: {listed(f'{label} {share:.0%}' for label, share in shares)}."]
         count = np.count_nonzero(self.study_weights)
         return Summary(
-            f"Heterogeneity τ² across {count} studies ({self.fit._scale_name(self.scale)})",
+            f"Heterogeneity τ² across {count} studies ({scale_name(self.scale, self.fit.settings)})",
             [
                 *tau_tables(self._table, self.level, paper_shares=paper_shares),
                 *self._missing,
                 *self._verdict(),
                 *(weighting if len(set(self.study_weights) - {0}) > 1 else []),
                 *order_sentence(self.order, PAPER_TAU_ORDER, self.fit.settings),
-                *self.fit._printed_notes,
+                *printed(self.fit.notes),
                 Hint("tidy() gives these numbers, unscaled, as a data frame, and plot() draws them."),
             ],
         )
@@ -137,7 +135,7 @@ def tau_table(fit: ThetaFit, shares: Floats, order: Order, scale: str, level: fl
     settings = fit.settings
     has_mediators = bool(settings.roles.mediators)
     forms = QuadraticForms(coefficients(order, has_mediators), shares)
-    tau = estimate_tau(fit._surface(scale), forms, settings.control.draws, settings.seed)
+    tau = estimate_tau(fit.surface(scale), forms, settings.control.draws, settings.seed)
     low, high = tau.interval(level)
     detected = tau.p_value[0] <= 1 - level
     return pd.DataFrame(

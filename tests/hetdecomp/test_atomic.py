@@ -5,7 +5,7 @@ import struct
 import pytest
 
 import hetdecomp as hd
-from hetdecomp.atomic import write_atomically
+from hetdecomp.support.atomic import write_atomically
 from tests.hetdecomp.presentation.fits import twins
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")

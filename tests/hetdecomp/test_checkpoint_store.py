@@ -1,6 +1,6 @@
 import numpy as np
 
-from hetdecomp.checkpoint import Checkpoint
+from hetdecomp.support.checkpoint import Checkpoint
 
 ARRAYS = {"numbers": np.array([[0.1, np.nan]]), "labels": ["glm", "é"], "notes": []}
 

@@ -4,7 +4,7 @@ import joblib
 import numpy as np
 import pytest
 
-from hetdecomp.parallel import run_jobs, starting_processes
+from hetdecomp.support.parallel import run_jobs, starting_processes
 from tests.hetdecomp.samples import numbers, quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

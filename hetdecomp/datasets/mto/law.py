@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import expit
 from scipy.stats import betabinom
 
-from hetdecomp.arrays import Floats
 from hetdecomp.datasets.mto.columns import ANALYSED_SITES
 from hetdecomp.datasets.truth import Truth, sum_theta
+from hetdecomp.support.arrays import Floats
 
 # Everything by site is in the order of the codes: Baltimore, Boston, Chicago, LA, NYC. Baltimore's size is assumed.
 BOYS = (400, 500, 600, 400, 600)

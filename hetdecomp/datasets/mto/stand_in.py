@@ -6,10 +6,10 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arguments import whole_number
 from hetdecomp.datasets.mto import law
 from hetdecomp.datasets.mto.columns import COVARIATES, DESIGN, MARKER, MEDIATOR, STAND_IN
 from hetdecomp.errors import HetdecompError
+from hetdecomp.support.arguments import whole_number
 
 # The paper's rates. That values are missing completely at random is assumed.
 _MISSING = {"race": 0.02, "neighbourhood_poverty": 0.02, MEDIATOR: 0.08, "disorder": 0.08}

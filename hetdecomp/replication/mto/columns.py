@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from hetdecomp.arguments import as_list
 from hetdecomp.data.roles import column_name
 from hetdecomp.datasets.mto.columns import COVARIATES, DESIGN, MARKER, MEDIATOR, STAND_IN
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import comparable, quoted, suggestion
+from hetdecomp.support.arguments import as_list
+from hetdecomp.support.wording import comparable, quoted, suggestion
 
 
 def is_synthetic(data: pd.DataFrame) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from hetdecomp.datasets.mto.columns import SITES
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import comparable, quoted
+from hetdecomp.support.wording import comparable, quoted
 
 # Stata's numlabel and many codebooks put the code first: "2. Boston", "(2) Boston", "2 = Boston".
 _NUMBERED_LABEL = re.compile(r"[(\[]?(-?\d+)[)\].:=\s-]+([^\W\d].*)")

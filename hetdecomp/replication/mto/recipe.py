@@ -1,6 +1,5 @@
 """`mto_analysis`: restrict, impute once, fit, decompose."""
 
-import inspect
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -11,14 +10,12 @@ import pandas as pd
 from hetdecomp.datasets.mto.columns import MEDIATOR
 from hetdecomp.decompositions import tau_decomp
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
-from hetdecomp.fitting import carry_out, theta
-from hetdecomp.nuisance.plan import make_plan
-from hetdecomp.printing import Text
+from hetdecomp.fitting import carry_out, plan_for, refuse_unknown
 from hetdecomp.replication.mto import disclosure as rules
 from hetdecomp.replication.mto.result import MTOAnalysis
 from hetdecomp.replication.mto.sample import Source, as_frame, restrict, restriction_sentence
 from hetdecomp.results.fit import ThetaFit
-from hetdecomp.wording import listed, suggestion
+from hetdecomp.support.wording import listed
 
 _PAPER_SIZE = 2100
 _SET_BY_RECIPE = ("data", "study", "treatment", "outcome", "covariates", "mediators", "treated", "event")
@@ -63,13 +60,13 @@ def mto_analysis(
     sample = restrict(data_or_path, *selection, private=False)
     fit = _fit(sample, arguments)
     # As the fit's own notes, these also reach whatever is later made from it, saved or printed.
-    notes = (*_provenance(sample), *sample.attrs["notes"], *fit._analysis.notes)
-    fit = replace(fit, _analysis=replace(fit._analysis, notes=notes))
+    notes = (*_provenance(sample), *sample.attrs["notes"], *fit.analysis.notes)
+    fit = ThetaFit(replace(fit.analysis, notes=notes))
     tau = tau_decomp(fit)
     return MTOAnalysis(
         synthetic=sample.attrs["synthetic"],
         disclosure=False,
-        notes=tuple(map(Text, fit.notes)),
+        notes=fit.notes,
         _table=tau.tidy(),
         _sites=_site_table(fit),
         _method=_method_sentence(fit),
@@ -87,7 +84,7 @@ def _for_release(source: Source, selection: tuple, arguments: dict[str, Any]) ->
         with rules.errors_without_numbers():
             fit = _fit(sample, arguments)
             table, sites = tau_decomp(fit).tidy(), _site_table(fit)
-    rules.refuse_small_arms(fit._analysis.rows)
+    rules.refuse_small_arms(fit.analysis.rows)
 
     cautions: list[tuple[str, type[Warning]]] = []
     if fit.settings.imputations == 1:
@@ -117,15 +114,13 @@ def _for_release(source: Source, selection: tuple, arguments: dict[str, Any]) ->
 
 
 def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:
-    known = [name for name in inspect.signature(theta).parameters if name not in _SET_BY_RECIPE]
     for name in given:
         if name in _SET_BY_RECIPE:
             raise HetdecompError(
                 f"The recipe sets {name!r} itself. Name the file's columns with `mediator`, `race` and `columns`; "
                 "for another analysis, pass mto_sample() to theta()."
             )
-        if name not in known:
-            raise HetdecompError(f"{name!r} is not an argument here. {suggestion(name, [*known, *_OWN_ARGUMENTS])}")
+    refuse_unknown(given, _OWN_ARGUMENTS)
     arguments = {"missing": "impute"} | given
     if arguments["missing"] == "impute" and arguments.get("imputations") is None:
         arguments["imputations"] = 1
@@ -134,10 +129,9 @@ def _with_defaults(given: dict[str, Any]) -> dict[str, Any]:
 
 def _fit(sample: pd.DataFrame, arguments: dict[str, Any]) -> ThetaFit:
     """`theta`, with its warnings pointed at the user's own line."""
-    execution = {name: arguments.pop(name) for name in ("n_jobs", "checkpoint", "progress") if name in arguments}
     roles: dict[str, Any] = {"study": "site", "treatment": "moved", "outcome": "disorder", "mediators": MEDIATOR}
-    plan = make_plan(sample, covariates=sample.attrs["covariates"], **roles, **arguments)
-    return carry_out(plan, stacklevel=4, **execution)
+    plan = plan_for(sample, covariates=sample.attrs["covariates"], **roles, **arguments)
+    return carry_out(plan, stacklevel=4)
 
 
 def _provenance(sample: pd.DataFrame) -> list[str]:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hetdecomp.arguments import one_of
 from hetdecomp.errors import HetdecompError
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import figures_table
 from hetdecomp.results.base import Result
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.tau import TauDecomposition
+from hetdecomp.support.arguments import one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

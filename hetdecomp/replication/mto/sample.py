@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from hetdecomp.arguments import as_list
 from hetdecomp.data.roles import column, column_name
 from hetdecomp.datasets.mto.columns import ANALYSED_SITES, DESIGN, MEDIATOR, SITES
 from hetdecomp.errors import HetdecompError
 from hetdecomp.reading import read_data
 from hetdecomp.replication.mto import decoding
 from hetdecomp.replication.mto.columns import find_columns, is_synthetic
-from hetdecomp.wording import comparable, listed, quoted
+from hetdecomp.support.arguments import as_list
+from hetdecomp.support.wording import comparable, listed, quoted
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 

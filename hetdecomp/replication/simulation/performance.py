@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from hetdecomp.arrays import Floats
 from hetdecomp.datasets.paper_law import paper_truth
+from hetdecomp.support.arrays import Floats
 
 _MEASURES = [name + suffix for name in ("bias", "variance", "rmse", "coverage") for suffix in ("", "_mc_error")]
 

@@ -14,7 +14,7 @@ from hetdecomp.presentation.summary import Summary, Table
 from hetdecomp.replication.simulation.performance import performance_table
 from hetdecomp.replication.simulation.run import Run
 from hetdecomp.results.base import Result
-from hetdecomp.wording import listed
+from hetdecomp.support.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

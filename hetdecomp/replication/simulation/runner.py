@@ -5,13 +5,13 @@ import os
 from collections.abc import Iterable
 from functools import partial
 
-from hetdecomp.arguments import as_list, check_n_jobs, whole_number
-from hetdecomp.checkpoint import Checkpoint
 from hetdecomp.errors import HetdecompError
-from hetdecomp.parallel import run_jobs
-from hetdecomp.progress import Progress
 from hetdecomp.replication.simulation.result import Simulation
 from hetdecomp.replication.simulation.run import Run, quietly, run_batch
+from hetdecomp.support.arguments import as_list, check_n_jobs, whole_number
+from hetdecomp.support.checkpoint import Checkpoint
+from hetdecomp.support.parallel import run_jobs
+from hetdecomp.support.progress import Progress
 
 _RUNS_PER_BATCH = 10
 # Two rows in each arm of each study: with fewer, no data set can be analysed.

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import hetdecomp as hd
-from hetdecomp.checkpoint import Checkpoint
+from hetdecomp.support.checkpoint import Checkpoint
 from tests.hetdecomp.cli.support import QUICK, assert_numbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")

@@ -14,7 +14,7 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 from hetdecomp.cli import main
-from hetdecomp.parallel import run_jobs, starting_processes
+from hetdecomp.support.parallel import run_jobs, starting_processes
 from tests.hetdecomp.cli.support import ANALYZE
 
 QUICK_ANSWERS = """

@@ -9,12 +9,12 @@ from hetdecomp.data.columns import Column
 from hetdecomp.data.imputation import impute, note_exact_relations
 from hetdecomp.data.posterior import _Coefficients
 from hetdecomp.data.sample import Rows, Sample
-from hetdecomp.nuisance.plan import make_plan
+from hetdecomp.fitting import plan_for
 from tests.hetdecomp.samples import ROLES, quick_fit, sites
 
 
 def completed(data, **roles):
-    sample = make_plan(data, **ROLES | roles, missing="impute", learners="glm").sample
+    sample = plan_for(data, **ROLES | roles, missing="impute", learners="glm").sample
     return sample, impute(sample, np.random.SeedSequence(0))
 
 

@@ -54,7 +54,7 @@ def test_same_numbers_and_untouched_data(clean, change, arguments):
     fit = quick_fit(data, **arguments)
     np.testing.assert_array_equal(numbers(fit), clean)
     pd.testing.assert_frame_equal(data, before)
-    assert fit._analysis.notes == ()
+    assert fit.analysis.notes == ()
 
 
 def test_labels_that_differ_in_case_or_padding_merge_with_a_notice(clean):

@@ -11,8 +11,6 @@ import hetdecomp as hd
 from hetdecomp.data.sample import Rows
 from hetdecomp.inference import covariance
 from hetdecomp.inference.influence import OneStep, factorize
-from hetdecomp.inference.pooling import pool
-from hetdecomp.nuisance.predictions import Predictions
 from tests.hetdecomp import exact
 from tests.hetdecomp.samples import numbers, quick_fit, sites
 
@@ -96,11 +94,11 @@ def test_scaling_all_weights_changes_nothing():
 
 
 def each_pass(fit):
-    analysis = fit._analysis
+    analysis = fit.analysis
     settings = replace(analysis.settings, repeats=1, imputations=0)
     for cross_fit in analysis.cross_fits:
         alone = replace(analysis, settings=settings, cross_fits=(replace(cross_fit, imputation=0, repeat=0),))
-        single = hd.ThetaFit(alone, pool(alone))
+        single = hd.ThetaFit(alone)
         yield single["B", "B", "A"] - single["A", "A", "A"]
 
 
@@ -152,8 +150,8 @@ def test_standard_errors_hold_when_a_few_rows_carry_the_weights():
     rows = Rows((0, 1), study, treatment, np.ones(n), None, np.arange(n))
     chance = special.expit(random.normal(0, 2.5, n))
     e, g = np.column_stack([1 - chance, chance]), np.full((n, 2), 0.5)
-    predictions = Predictions(np.zeros((n, 2)), np.zeros((n, 2, 2, 2)), g, g, e, e, np.ones(n))
-    members, cell = np.flatnonzero(study == 0), (np.array([0]), np.array([0]), np.array([1]))
+    predictions = {"outcome": 0 * g, "integrated_outcome": np.zeros((n, 2, 2, 2)), "treatment": g, "study": e}
+    members, cell = np.flatnonzero(study == 0), np.array([[0], [0], [1]])
 
     def variance():
         fit = OneStep(rows, factorize(rows, random.normal(size=n), predictions), normalize=True)

@@ -108,8 +108,8 @@ def test_a_lacked_range_has_its_share_survives_saving_and_is_optional(tmp_path):
     assert fit.diagnostics().absent_levels["largest_share_elsewhere"].tolist() == [pytest.approx(beyond)]
     fit.save(tmp_path / "fit.npz")
     assert message in hd.load(tmp_path / "fit.npz").notes
-    as_in_first_release = fit._analysis.balance.drop(columns=["lacks", "lacked_share"])
-    assert replace(fit, _analysis=replace(fit._analysis, balance=as_in_first_release)).diagnostics().absent_levels.empty
+    as_in_first_release = fit.analysis.balance.drop(columns=["lacks", "lacked_share"])
+    assert replace(fit, analysis=replace(fit.analysis, balance=as_in_first_release)).diagnostics().absent_levels.empty
 
 
 @pytest.mark.parametrize("n", [60, 300, 3000])
@@ -126,8 +126,8 @@ def test_chance_rounding_cluster_properties_and_uptake_leave_no_gap(n):
 
 def test_clipping_is_counted_and_announced():
     fit = quick_fit(control=hd.Control(clip=0.9))
-    (cross_fit,), rows = fit._analysis.cross_fits, fit._analysis.rows
-    low = cross_fit.predictions.study < 0.9 * np.bincount(rows.study) / 600
+    (cross_fit,), rows = fit.analysis.cross_fits, fit.analysis.rows
+    low = cross_fit.predictions["study"] < 0.9 * np.bincount(rows.study) / 600
     counts = fit.diagnostics().clipped.query("nuisance == 'study'")
     assert list(counts["clipped"]) == [low[cross_fit.fold == fold].sum() for fold in (0, 1)]
     assert "Clipped" in str(fit)

@@ -8,7 +8,6 @@ import pytest
 import hetdecomp as hd
 from hetdecomp.data.sample import Rows
 from hetdecomp.inference.influence import OneStep, factorize
-from hetdecomp.nuisance.predictions import Predictions
 from tests.hetdecomp import exact
 from tests.hetdecomp.samples import REFERENCE
 
@@ -58,8 +57,8 @@ def test_influence_function_on_ratio_scales(k, scale):
     counts = exact.random_counts(k, seed=7)
     data = exact.rows_of(counts)
     fit = exact.saturated_fit(data)
-    surface, everyone = fit._surface(scale), np.arange(len(data))
-    ours = surface.covariance.unit_sums(surface.pooled.passes[0], everyone, everyone, np.arange(k**3), len(data))
+    surface, everyone = fit.surface(scale), np.arange(len(data))
+    ours = len(data) * surface.covariance.shifts(everyone, np.arange(k**3))
     np.testing.assert_allclose(ours, numerical_influence(counts, data, scale), atol=1e-5)
 
     slopes = exact.derivative(lambda p: exact.true_delta(exact.true_theta(p, scale)), counts)[data["cell"]]
@@ -120,7 +119,7 @@ def bias_when_right(k, right, normalize=False):
     counts = exact.random_counts(k, seed=9)
     data = exact.rows_of(counts)
     true, wrong = nuisances_of(counts, data), nuisances_of(exact.random_counts(k, seed=10), data)
-    predictions = Predictions(**{name: (true if name in right else wrong)[name] for name in true})
+    predictions = {name: (true if name in right else wrong)[name] for name in true}
     rows = Rows(tuple(range(k)), data["s"].to_numpy(), data["a"].to_numpy(), np.ones(len(data)), None, data.index)
     arms = OneStep(rows, factorize(rows, data["y"].to_numpy(float), predictions), normalize=normalize).estimate
     return np.abs(arms[1] - arms[0] - exact.true_theta(counts)).max()

@@ -1,4 +1,3 @@
-from dataclasses import asdict
 from unittest.mock import Mock
 
 import numpy as np
@@ -8,7 +7,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import RandomForestRegressor
 
 import hetdecomp as hd
-from hetdecomp.parallel import run_jobs
+from hetdecomp.support.parallel import run_jobs
 from superlearner import GLM, MARS, ElasticNet, Mean, XGBoost
 from tests.hetdecomp.samples import numbers, quick_fit, sites
 
@@ -27,13 +26,13 @@ class Broken(RegressorMixin, BaseEstimator):
 def test_a_folds_outcomes_cannot_affect_its_own_predictions(outcome):
     data = sites(300)
     arguments = {"outcome": outcome, "learners": None, "control": QUICK_ENSEMBLE}
-    (first,) = quick_fit(data, **arguments)._analysis.cross_fits
+    (first,) = quick_fit(data, **arguments).analysis.cross_fits
     held_out = first.fold == 0
     data.loc[held_out, outcome] = 1 - data.loc[held_out, outcome]
-    (second,) = quick_fit(data, **arguments)._analysis.cross_fits
-    for name, values in asdict(first.predictions).items():
-        np.testing.assert_array_equal(values[held_out], getattr(second.predictions, name)[held_out])
-    assert not np.allclose(first.predictions.outcome[~held_out], second.predictions.outcome[~held_out])
+    (second,) = quick_fit(data, **arguments).analysis.cross_fits
+    for name, values in first.predictions.items():
+        np.testing.assert_array_equal(values[held_out], second.predictions[name][held_out])
+    assert not np.allclose(first.predictions["outcome"][~held_out], second.predictions["outcome"][~held_out])
 
 
 def test_one_seed_gives_the_same_numbers_for_any_n_jobs():
@@ -64,7 +63,7 @@ def test_a_drawn_seed_is_recorded():
 
 def test_folds_are_stratified_by_study_and_treatment():
     data = sites()
-    counts = pd.crosstab([data["site"], data["moved"]], quick_fit(data, folds=5)._analysis.cross_fits[0].fold)
+    counts = pd.crosstab([data["site"], data["moved"]], quick_fit(data, folds=5).analysis.cross_fits[0].fold)
     assert counts.shape == (6, 5)
     assert (counts.max(axis=1) - counts.min(axis=1)).max() <= 1
 

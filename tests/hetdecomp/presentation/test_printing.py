@@ -6,7 +6,7 @@ import pytest
 
 import hetdecomp as hd
 from hetdecomp.presentation.summary import Summary, Table
-from hetdecomp.printing import Text, printable
+from hetdecomp.support.printing import Text, printable
 from tests.hetdecomp.presentation.fits import every_result, fitted, synthetic
 
 

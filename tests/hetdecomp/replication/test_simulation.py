@@ -128,7 +128,7 @@ def test_changed_settings_never_reuse_stale_work(batches, tmp_path, monkeypatch)
     assert total(seed=1) == pytest.approx(total() + 4)
     assert total(5) == pytest.approx(total() + 4 / 7)
     assert len(batches) == 3
-    monkeypatch.setattr("hetdecomp.checkpoint.installed_versions", lambda: {"numpy": "99"})
+    monkeypatch.setattr("hetdecomp.support.checkpoint.installed_versions", lambda: {"numpy": "99"})
     total()
     assert len(batches) == 4
 

@@ -16,9 +16,9 @@ import joblib
 import numpy as np
 
 import superlearner
-from hetdecomp.atomic import write_atomically
 from hetdecomp.errors import HetdecompError
-from hetdecomp.versions import installed_versions
+from hetdecomp.support.atomic import write_atomically
+from hetdecomp.support.versions import installed_versions
 
 
 class Checkpoint:
@@ -61,7 +61,7 @@ class Checkpoint:
 def _code_digest(learners: Iterable[Any]) -> str:
     """Pickles name a class but not what it does, so the code itself is part of the digest."""
     digest = hashlib.sha1()
-    for package in (Path(superlearner.__file__).parent, Path(__file__).parent):
+    for package in (Path(superlearner.__file__).parent, Path(__file__).parents[1]):
         for path in sorted(package.rglob("*.py")):
             digest.update(path.read_bytes())
     for learner in learners:

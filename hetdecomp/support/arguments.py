@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from hetdecomp.errors import HetdecompError
-from hetdecomp.wording import comparable, quoted, suggestion
+from hetdecomp.support.wording import comparable, quoted, suggestion
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

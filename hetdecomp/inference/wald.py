@@ -1,0 +1,61 @@
+"""Linear contrasts of any estimates that have a `Covariance`: standard errors, intervals and tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from hetdecomp.inference.covariance import Covariance, cells_of
+from hetdecomp.support.arrays import Floats
+
+# Relative to the estimates themselves, anything smaller is rounding error.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Wald:
+    """Estimates with standard errors. Inference is Student's t, which is normal at infinite ``freedom``.
+
+    ``widening`` is the factor by which the variance's floor has raised each standard error.
+    """
+
+    estimate: Floats
+    std_error: Floats
+    freedom: Floats
+    widening: Floats | float = 1.0
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        tail = (1 + level) / 2
+        finite = np.isfinite(self.freedom)
+        critical = np.where(finite, special.stdtrit(np.where(finite, self.freedom, 1), tail), special.ndtri(tail))
+        return self.estimate - critical * self.std_error, self.estimate + critical * self.std_error
+
+    @property
+    def p_value(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = -np.where(self.estimate == 0, 0.0, np.abs(self.estimate) / self.std_error)
+        finite = np.isfinite(self.freedom)
+        return 2 * np.where(finite, special.stdtr(np.where(finite, self.freedom, 1), z), special.ndtr(z))
+
+
+def wald(covariance: Covariance, contrasts: sparse.csc_array, estimate: Floats, rounding: Floats | float = 0) -> Wald:
+    """``estimate`` holds the contrasts' values. One that is within ``rounding`` of 0, with its error, is exactly 0."""
+    variance, freedom = covariance.variances(contrasts)
+    shortfall = covariance.shortfall(cells_of(contrasts), lambda z, cells: (contrasts[:, cells] @ z.T) ** 2)
+    std_error = np.where(np.isnan(estimate), np.nan, np.sqrt(variance + shortfall))
+    vanishes = (np.abs(estimate) <= rounding) & (std_error <= rounding)
+    widening = np.sqrt(1 + shortfall / np.where(variance > 0, variance, np.inf))
+    return Wald(np.where(vanishes, 0.0, estimate), np.where(vanishes, 0.0, std_error), freedom, widening)
+
+
+def simultaneous_interval(
+    covariance: Covariance, contrasts: sparse.csc_array, each: Wald, level: float, draws: int, seed: int
+) -> tuple[Floats, Floats]:
+    """Limits that hold for all the contrasts at once with probability ``level``."""
+    varying = np.flatnonzero(each.std_error > 0)
+    if not len(varying):
+        return each.interval(level)
+    standardized = sparse.diags_array(1 / (each.std_error / each.widening)[varying]) @ contrasts.tocsr()[varying]
+    batches = covariance.draws(cells_of(contrasts), draws, seed)
+    largest = np.concatenate([np.abs(standardized @ noise.T).max(axis=0) for noise in batches])
+    return each.interval(max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1)))

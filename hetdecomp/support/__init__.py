@@ -1,0 +1,1 @@
+"""Helpers that several stages share. None of them knows the method."""
