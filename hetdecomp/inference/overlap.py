@@ -23,7 +23,7 @@ def study_overlap(analysis: Analysis) -> pd.DataFrame:
     rows = analysis.rows
     density, density_m = (
         np.maximum(_mean_prediction(analysis, name), _TINY) / rows.study_shares
-        for name in ("study", "study_given_mediator")
+        for name in ("study", "study_given_mediator" if analysis.settings.roles.mediators else "study")
     )
     members = [np.flatnonzero(rows.study == s) for s in range(rows.n_studies)]
     covariates, mediators = _Distances(analysis, "covariate"), _Distances(analysis, "mediator")

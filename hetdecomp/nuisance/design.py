@@ -35,6 +35,12 @@ class Design:
     def has_predictors(self) -> bool:
         return bool(self.sample.covariates or self.given)
 
+    def weights(self, rows: Ints) -> Floats | None:
+        return None if self.sample.roles.weights is None else self.sample.rows.weights[rows]
+
+    def groups(self, rows: Ints) -> Ints | None:
+        return None if self.sample.rows.cluster is None else self.sample.rows.cluster[rows]
+
     def predictors(self, rows: Ints, study: Ints | None = None, treatment: Ints | None = None) -> Any:
         columns = self._columns(rows, study, treatment) or [Column("intercept", np.ones(len(rows)))]
         return _as_frame(columns) if self.named else _as_matrix(columns)

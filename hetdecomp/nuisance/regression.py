@@ -55,8 +55,7 @@ class Regression:
         }
 
     def _fit(self) -> Any:
-        rows = self.design.sample.rows
-        groups = None if rows.cluster is None else rows.cluster[self.training]
+        weights, groups = self.design.weights(self.training), self.design.groups(self.training)
         units = len(self.training) if groups is None else len(np.unique(groups))
         library: Any = self.library if self.design.has_predictors else ["mean"]
         options: dict[str, Any] = {
@@ -70,7 +69,6 @@ class Regression:
             model, target = SuperLearnerClassifier(library, **options), self.design.study_rank[target]
         else:
             model = SuperLearner(library, family=self.family, **options)
-        weights = None if self.design.sample.roles.weights is None else rows.weights[self.training]
         return model.fit(self.design.predictors(self.training), target, sample_weight=weights, groups=groups)
 
     def _predict(self, model: Any) -> Floats:

@@ -139,7 +139,7 @@ def test_names_stay_text(run, data):
     [
         ("--reference Z", "--reference: There is no study 'Z'"),
         ("--reference A --comparison a", "Name two studies"),
-        ("--comparison A", "name both --reference and --comparison"),
+        ("--comparison A", "needs a reference"),
         ("--order case_mix", "--order must be"),
         ("--study-weights A=1", "--study-weights must be"),
         ("--treatment-probability A=0.5", "--treatment-probability has no entry for 'B'"),

@@ -9,18 +9,14 @@ import pandas as pd
 import pytest
 
 import hetdecomp as hd
-from hetdecomp.data.checks import check_arms
-from hetdecomp.data.prepare import prepare_sample
-from hetdecomp.data.roles import find_roles
+from hetdecomp.fitting import plan_for
 from tests.hetdecomp.samples import ROLES, sites
 
 N = 900
 
 
-def notes_on(data, event=None, treated=None, missing="error", **roles):
-    notes = []
-    roles = find_roles(data, **ROLES | roles)
-    check_arms(prepare_sample(data, roles, notes, event=event, treated=treated, missing=missing), 2, notes)
+def notes_on(data, **arguments):
+    notes = plan_for(data, **ROLES | arguments, folds=2, learners="glm").notes
     return [note for note in notes if not note.startswith("Dropped")]
 
 

@@ -8,8 +8,7 @@ from scipy import stats
 
 import hetdecomp as hd
 from hetdecomp.data.balance import balance_table
-from hetdecomp.data.prepare import prepare_sample
-from hetdecomp.data.roles import find_roles
+from hetdecomp.fitting import plan_for
 from tests.hetdecomp import exact
 from tests.hetdecomp.samples import ROLES, numbers, quick_fit, sites
 
@@ -121,7 +120,7 @@ def test_chance_rounding_cluster_properties_and_uptake_leave_no_gap(n):
         data["town_size"] = np.random.default_rng(seed).normal(size=400)[data["town"]]
         data["uptake"] = data["moved"] * np.exp(data["age"])
         roles = ROLES | {"covariates": ["age", "rounded", "town_size"], "mediators": "uptake", "cluster": "town"}
-        assert (balance_table(prepare_sample(data, find_roles(data, **roles), []))["lacks"] == "").all()
+        assert (balance_table(plan_for(data, **roles, folds=1).sample)["lacks"] == "").all()
 
 
 def test_clipping_is_counted_and_announced():
