@@ -11,10 +11,11 @@ from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.fitting import carry_out, plan_for, refuse_unknown
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order, resolve_order
 from hetdecomp.inference.scales import scale_for
+from hetdecomp.inference.tau import TESTS
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs, choose_pair, choose_pairs, delta_table
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.tau import TauDecomposition, resolve_study_weights, tau_table
-from hetdecomp.support.arguments import fraction
+from hetdecomp.support.arguments import fraction, one_of
 from hetdecomp.support.wording import quoted
 
 
@@ -101,6 +102,7 @@ def tau_decomp(
     order: str | Sequence[str] = "paper",
     scale: str = "difference",
     level: float = 0.95,
+    test: str = "precision",
     **theta_arguments: Any,
 ) -> TauDecomposition:
     """Split the variance of θ over all the studies into its sources.
@@ -131,7 +133,12 @@ def tau_decomp(
         ``"difference"``, ``"risk_ratio"`` or ``"odds_ratio"``. Ratios are decomposed in logarithms.
     level
         The confidence level.
+    test
+        ``"precision"`` gives most weight to the precise comparisons between studies; a lower limit is above 0 exactly
+        when the p-value is at most 1 − ``level``. ``"unweighted"`` weighs all cells of θ alike, and has equal-tailed
+        intervals; it finds much less under thin overlap. The estimates are the same.
     """
+    one_of("test", test, TESTS)
     request = _Request(data, theta_arguments, order, PAPER_TAU_ORDER, scale, level)
     wanted = resolve_study_weights(study_weights, request.rows)
     fit = request.fit()
@@ -146,8 +153,9 @@ def tau_decomp(
         order=request.order,
         scale=scale,
         level=request.level,
-        _table=tau_table(fit, shares, request.order, scale, request.level),
+        _table=tau_table(fit, shares, request.order, scale, request.level, test),
         _missing=tuple(missing),
+        test=test,
     )
 
 

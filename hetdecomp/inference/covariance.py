@@ -10,17 +10,18 @@ yields the vectors z a block at a time:
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
-from hetdecomp.inference.units import Units
+from hetdecomp.inference.units import Units, stratify
 from hetdecomp.support.arrays import Floats, Ints, Mask
 
 _BLOCK_VALUES = 1_000_000
 _BLOCK_UNITS = 2_000
+_FEW_COLUMNS = 512
 
 
 class Estimator(ABC):
@@ -80,6 +81,11 @@ class Covariance:
             size = np.sqrt((1 + 1 / n_imputations) / (n_imputations - 1))
             yield Block(wanted, size * spread, "imputations", n_imputations - 1)
 
+    def row_blocks(self, wanted: Ints) -> Iterator[Block]:
+        """The blocks that Σ would have if rows were independent, and repeats and imputations added nothing."""
+        by_row = replace(self, units=stratify(replace(self.units.rows, cluster=None), small_sample=False))
+        return (block for block in by_row.blocks(wanted) if isinstance(block.part, int))
+
     def shifts(self, i: Ints, cells: Ints) -> Floats:
         """(rows, cells): survey weight × influence / n, averaged over all passes."""
         return self._unit_sums(list(chain(*self.passes)), i, np.arange(len(i)), cells, 1.0)
@@ -105,9 +111,16 @@ class Covariance:
             total = parts.setdefault((block.part, block.freedom), np.zeros(contrasts.shape[0]))
             total[used] += np.einsum("pu,pu->p", projected, projected)
         variance = sum(parts.values(), np.zeros(contrasts.shape[0]))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            freedom = 1 / sum(((part / variance) ** 2 / df for (_, df), part in parts.items()), 0 * variance)
-        return variance, np.where(variance > 0, freedom, np.inf)
+        return variance, _satterthwaite(parts, variance)
+
+    def traces(self, wanted: Ints, squares: Callable[[Floats, Ints], Floats]) -> tuple[Floats, Floats]:
+        """Like `variances`, for the means under N(0, Σ) of the quadratic forms that ``squares`` takes of vectors."""
+        parts: dict[tuple[Hashable, float], Floats] = {}
+        for block in self.blocks(wanted):
+            key = block.part, block.freedom
+            parts[key] = parts.get(key, 0) + squares(block.values, block.cells).sum(axis=1)
+        trace = np.sum(list(parts.values()), axis=0)
+        return trace, _satterthwaite(parts, trace)
 
     def draws(self, wanted: Ints, count: int, seed: int) -> Iterator[Floats]:
         """Batches of (draws, C) vectors from N(0, Σ), by Gaussian multipliers. Other columns are zero."""
@@ -119,6 +132,28 @@ class Covariance:
             for block in self.blocks(wanted):
                 noise[block.cells] += block.values.T @ random.standard_normal((len(block.values), len(batch)))
             yield noise.T
+
+    def quick_draws(self, wanted: Ints, count: int, seed: int) -> Iterator[Floats]:
+        """The same law as `draws`. Few columns are drawn from the root of their Σ, at no cost in rows.
+
+        The draws then depend on the order of ``wanted``.
+        """
+        n_cells = len(self.passes[0][0].estimate)
+        if n_cells > _FEW_COLUMNS:
+            yield from self.draws(wanted, count, seed)
+            return
+        whole = np.zeros((n_cells, n_cells))
+        for block in self.blocks(wanted):
+            whole[np.ix_(block.cells, block.cells)] += block.values.T @ block.values
+        spread = np.sqrt(whole.diagonal())
+        unit = np.where(spread > 0, spread, 1)[wanted]
+        values, vectors = np.linalg.eigh(whole[np.ix_(wanted, wanted)] / np.outer(unit, unit))
+        # The symmetric root is the one that rounding cannot turn.
+        root = np.zeros((len(wanted), n_cells))
+        root[:, wanted] = vectors * np.sqrt(np.where(values > 1e-11, values, 0)) @ vectors.T * spread[wanted]
+        random = np.random.default_rng(seed)
+        for batch in np.array_split(np.arange(count), -(-count * n_cells // (10 * _BLOCK_VALUES))):
+            yield random.standard_normal((len(batch), len(wanted))) @ root
 
     def _unit_sums(self, passes: Sequence[Estimator], members: Ints, unit: Ints, cells: Ints, size: float) -> Floats:
         """(units, cells): ``size`` / n times the sum over each unit's rows of survey weight × mean influence."""
@@ -137,6 +172,12 @@ class Covariance:
                 for each in passes:
                     sums[:, columns] += to_units @ each.influence(i, cells[touched])
         return sums
+
+
+def _satterthwaite(parts: dict[tuple[Hashable, float], Floats], whole: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        freedom = 1 / sum(((part / whole) ** 2 / df for (_, df), part in parts.items()), 0 * whole)
+    return np.where(whole > 0, freedom, np.inf)
 
 
 def cells_of(contrasts: sparse.csc_array) -> Ints:

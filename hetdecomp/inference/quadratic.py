@@ -13,6 +13,8 @@ from scipy import sparse
 from hetdecomp.inference.covariance import restrict
 from hetdecomp.support.arrays import Floats, Ints, Mask
 
+_REMEMBERED = 6
+
 
 class QuadraticForms:
     """``coefficients`` is (components, 8)."""
@@ -32,13 +34,14 @@ class QuadraticForms:
             entries = np.divide(probability, root, out=np.zeros(k**3), where=root > 0)
             self._margins.append(sparse.csc_array((entries, (group, np.arange(k**3))), shape=(k ** len(given), k**3)))
         self._transposes = [margin.T for margin in self._margins]
+        self._restricted: dict[bytes, list[sparse.csr_array]] = {}
 
     def values(self, vectors: Floats, cells: Ints | None = None) -> Floats:
         """(components, vectors): x′Qx for each row x of ``vectors``, which is zero outside ``cells``."""
         columns = np.ascontiguousarray(vectors.T)
         squares = []
-        for margin in self._margins:
-            means = (margin if cells is None else restrict(margin, cells)[1]) @ columns
+        for margin in self._margins if cells is None else self._margins_within(cells):
+            means = margin @ columns
             squares.append(np.einsum("gv,gv->v", means, means))
         return self._coefficients @ np.array(squares)
 
@@ -55,3 +58,11 @@ class QuadraticForms:
         forms = copy(self)
         forms._coefficients = self._coefficients * ~vanishing[:, None]
         return forms
+
+    def _margins_within(self, cells: Ints) -> list[sparse.csr_array]:
+        """Each study's few sets of cells come many times running, and slicing costs more than the product."""
+        if (key := cells.tobytes()) not in self._restricted:
+            if len(self._restricted) == _REMEMBERED:
+                self._restricted.clear()
+            self._restricted[key] = [restrict(margin, cells)[1] for margin in self._margins]
+        return self._restricted[key]

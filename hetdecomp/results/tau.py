@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +12,16 @@ import pandas as pd
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
 from hetdecomp.inference.orders import PAPER_TAU_ORDER, Order, coefficients, components_of
-from hetdecomp.inference.quadratic import QuadraticForms
-from hetdecomp.inference.tau import corrected_shares, estimate_tau
+from hetdecomp.inference.tau import TauTests, corrected_shares, estimate_tau, retest_tau
 from hetdecomp.presentation import numbers
 from hetdecomp.presentation.names import scale_name
 from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import tau_tables
 from hetdecomp.results.base import Result
 from hetdecomp.results.fit import ThetaFit
+from hetdecomp.results.fragility import repeat_sentences, study_sentences
 from hetdecomp.results.notes import order_sentence, printed
-from hetdecomp.support.arguments import position_of
+from hetdecomp.support.arguments import one_of, position_of
 from hetdecomp.support.arrays import Floats
 from hetdecomp.support.wording import listed, quoted
 
@@ -42,6 +43,8 @@ class TauDecomposition(Result):
         ``"shapley"``, or the sources in the order in which they are conditioned on.
     scale, level
         The effect scale and the confidence level.
+    test
+        ``"precision"`` or ``"unweighted"``.
     """
 
     fit: ThetaFit
@@ -51,6 +54,7 @@ class TauDecomposition(Result):
     level: float
     _table: pd.DataFrame
     _missing: tuple[str, ...] = ()
+    test: str = "precision"
 
     def tidy(self) -> pd.DataFrame:
         """One row a component.
@@ -58,18 +62,46 @@ class TauDecomposition(Result):
         ``estimate``, ``std_error``, ``percent`` and ``percent_std_error`` are the paper's, and include sampling
         noise. ``corrected`` has the noise removed and may be negative. ``conf_low``, ``conf_high`` and ``p_value``
         are about the true value and hold at zero. ``corrected_percent`` floors each source at zero, and is NaN when
-        the total cannot be told from zero.
+        the total cannot be told from zero or its corrected value is not above zero.
         """
         return self._table.copy()
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """A bar for each of the paper's estimates, hatched where it is sampling noise.
+    def leave_one_out(self) -> pd.DataFrame:
+        """τ² among the other studies, for each study in turn: ``left_out``, ``component``, ``corrected``, ``p_value``.
 
-        Under it is the corrected estimate with its interval. Returns the axes, which are new without ``ax``.
+        The study gets weight 0 and the others keep their proportions. Nothing is refitted, so its rows still
+        inform the models. It needs three studies.
         """
-        from hetdecomp.presentation.plots.variances import tau_bars
+        if len(self._included) < 3:
+            raise HetdecompError(
+                "Leaving a study out needs at least three studies, since τ² needs two that remain; this τ² has only "
+                f"{quoted(self.fit.studies[s] for s in self._included)}. delta_decomp() compares two studies."
+            )
+        return self._left_out.copy()
 
-        return tau_bars(self._table, scale_name(self.scale, self.fit.settings), self.level, ax)
+    def fragility(self) -> list[str]:
+        """Sentences on each finding that hangs on one study, or changes between repeats. Usually there are none."""
+        found = self._table.set_index("component")["p_value"]
+        sentences = []
+        if len(self._included) > 2 and (found <= 1 - self.level).any():
+            sentences += study_sentences(found, self._left_out, self.fit, self.scale, self.level)
+        if self.fit.settings.repeats > 1:
+            sentences += repeat_sentences(found, self._by_repeat, self.level)
+        return sentences
+
+    def plot(self, kind: str = "components", *, ax: "Axes | None" = None) -> "Axes":
+        """Draw τ², and return the axes, which are new without ``ax``.
+
+        ``"components"`` is a bar for each of the paper's estimates, hatched where it is sampling noise; under it is
+        the corrected estimate with its interval. ``"leave_one_out"`` is the corrected total and its sources without
+        each study in turn.
+        """
+        from hetdecomp.presentation.plots.variances import left_out_dots, tau_bars
+
+        name = scale_name(self.scale, self.fit.settings)
+        if one_of("kind", kind, ["components", "leave_one_out"]) == "leave_one_out":
+            return left_out_dots(self._table, self.leave_one_out(), name, self.level, ax)
+        return tau_bars(self._table, name, self.level, ax)
 
     def summary(self, *, paper_shares: bool = True) -> Summary:
         """The paper's table, with or without its shares; the corrected table; what they say; and the fit's notes."""
@@ -102,14 +134,60 @@ class TauDecomposition(Result):
             noisy = parts.loc[parts["corrected"] < parts["estimate"] / 2, "component"].str.replace("_", " ")
             if len(noisy):
                 sentences.append(f"The value by the paper's formula is mostly noise for {listed(noisy)}.")
-        if np.isnan(total["corrected_percent"]):
+        detected = self._table["p_value"] <= 1 - self.level
+        if not detected.iloc[0]:
             sentences.append(
                 f"The total cannot be told from zero ({numbers.p_statement(total['p_value'])}), so no corrected shares "
                 "are given. That does not show that the studies agree: see the upper confidence limit."
             )
+        elif np.isnan(total["corrected_percent"]):
+            sentences.append("The studies differ, but the total is measured too roughly to be divided into shares.")
+        names = self._table["component"].str.replace("_", " ").replace("total", "the total")
+        if len(below := names[detected & (self._table["corrected"] < self._table["conf_low"])]):
+            sentences.append(
+                f"For {listed(below)}, the precise comparisons show a variance above zero, while the corrected value, "
+                "which counts the imprecise ones equally, falls below the interval. Go by the interval."
+            )
+        if len(borderline := names[detected & (self._table["conf_low"] == 0)]):
+            sentences.append(
+                f"For {listed(borderline)} the interval reaches zero, being two-sided; this test is one-sided."
+            )
         if (self._table["corrected"] < 0).any():
             sentences.append("A corrected variance is negative when the estimate is below the average of pure noise.")
         return sentences
+
+    @property
+    def _included(self) -> list[int]:
+        return np.flatnonzero(self.study_weights).tolist()
+
+    @cached_property
+    def _left_out(self) -> pd.DataFrame:
+        others = np.array(self.study_weights) * (1 - np.eye(len(self.study_weights)))[self._included]
+        tests = self._retest(self.fit, list(others / others.sum(axis=1, keepdims=True)))
+        components = self._table["component"].tolist()
+        return pd.DataFrame(
+            {
+                "left_out": [self.fit.studies[s] for s in self._included for _ in components],
+                "component": components * len(tests),
+                "corrected": np.concatenate([each.corrected for each in tests]),
+                "p_value": np.concatenate([each.p_value for each in tests]),
+            }
+        )
+
+    @cached_property
+    def _by_repeat(self) -> pd.DataFrame:
+        """(repeats, components) p-values, of the repeats in which every study has a value on this scale."""
+        shares, p_values = np.array(self.study_weights), []
+        for repeat in range(self.fit.settings.repeats):
+            fit = ThetaFit(self.fit.analysis.repeat(repeat))
+            cells = fit.surface(self.scale).estimate.reshape((len(shares),) * 3)[np.ix_(*[self._included] * 3)]
+            if not np.isnan(cells).any():
+                p_values.append(self._retest(fit, [shares])[0].p_value)
+        return pd.DataFrame(p_values, columns=self._table["component"], dtype=float)
+
+    def _retest(self, fit: ThetaFit, weightings: list[Floats]) -> list[TauTests]:
+        combinations = coefficients(self.order, bool(fit.settings.roles.mediators))
+        return retest_tau(fit.surface(self.scale), combinations, weightings, fit.settings, self.test)
 
 
 def resolve_study_weights(given: Any, rows: Rows) -> Floats:
@@ -131,13 +209,10 @@ def resolve_study_weights(given: Any, rows: Rows) -> Floats:
     return np.asarray(values, dtype=float) / np.sum(values)
 
 
-def tau_table(fit: ThetaFit, shares: Floats, order: Order, scale: str, level: float) -> pd.DataFrame:
-    settings = fit.settings
-    has_mediators = bool(settings.roles.mediators)
-    forms = QuadraticForms(coefficients(order, has_mediators), shares)
-    tau = estimate_tau(fit.surface(scale), forms, settings.control.draws, settings.seed)
-    low, high = tau.interval(level)
-    detected = tau.p_value[0] <= 1 - level
+def tau_table(fit: ThetaFit, shares: Floats, order: Order, scale: str, level: float, test: str) -> pd.DataFrame:
+    has_mediators = bool(fit.settings.roles.mediators)
+    tau = estimate_tau(fit.surface(scale), coefficients(order, has_mediators), shares, fit.settings, test, level)
+    detected = tau.p_value[0] <= 1 - level and tau.corrected[0] > 0
     return pd.DataFrame(
         {
             "component": components_of(has_mediators),
@@ -147,8 +222,8 @@ def tau_table(fit: ThetaFit, shares: Floats, order: Order, scale: str, level: fl
             "percent_std_error": 100 * tau.share_std_error,
             "corrected": tau.corrected,
             "corrected_percent": 100 * corrected_shares(tau.corrected) if detected else np.nan,
-            "conf_low": low,
-            "conf_high": high,
+            "conf_low": tau.low,
+            "conf_high": tau.high,
             "p_value": tau.p_value,
         }
     )

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hetdecomp.presentation.names import COMPONENT_NAMES, DEPTH
-from hetdecomp.presentation.numbers import level_name
+from hetdecomp.presentation.names import COMPONENT_NAMES, DEPTH, study_name
+from hetdecomp.presentation.numbers import level_name, p_value
 from hetdecomp.presentation.plots.canvas import DARK, GREY, INK, LITERAL, Canvas, legend_below, row_axes, side_column
 from hetdecomp.presentation.tables import variance_multiplier
 
@@ -31,4 +31,31 @@ def tau_bars(tidy: pd.DataFrame, scale_name: str, level: float, canvas: Canvas) 
     unit = f" × {multiplier:,.0f}" if multiplier > 1 else ""
     ax.set_xlabel(f"τ²{unit} (variance of the {scale_name})", **LITERAL)
     legend_below(ax, 3)
+    return ax
+
+
+def left_out_dots(tidy: pd.DataFrame, left_out: pd.DataFrame, scale_name: str, level: float, canvas: Canvas) -> Axes:
+    """A row for all the studies and one without each. A mark is filled where its component is told from zero."""
+    multiplier, n = variance_multiplier(tidy), len(tidy)
+    both = pd.concat([tidy, left_out])
+    corrected, p_values = (
+        multiplier * both["corrected"].to_numpy().reshape(-1, n),
+        both["p_value"].to_numpy().reshape(-1, n),
+    )
+    labels = ["All studies", *(f"Without {study_name(study)}" for study in left_out["left_out"].iloc[::n])]
+    ax, rows = row_axes(canvas, labels, 0.5, 1.7), np.arange(len(labels))
+    ax.get_yticklabels()[0].set(fontweight="bold")
+    shown = [0, 1, 3, 4] if n == 5 else [0, 1, 2]
+    styles = zip(shown, "osD^", (INK, DARK, "#D55E00", "#009E73"), np.linspace(-0.27, 0.27, len(shown)), strict=False)
+    for column, marker, colour, offset in styles:
+        name, size = tidy["component"].iloc[column], 6 if column == 0 else 4.5
+        fill = [colour if p <= 1 - level else "white" for p in p_values[:, column]]
+        ax.scatter(corrected[:, column], rows + offset, size**2, fill, marker=marker, edgecolors=colour, gid=name)
+        ax.plot([], [], marker, color=colour, markersize=size, label=COMPONENT_NAMES[name])
+    ax.hlines(rows[1:] - 0.5, 0, 1, transform=ax.get_yaxis_transform(), color=GREY, linewidth=0.3)
+    side_column(ax, "p, total", [p_value(p) for p in p_values[:, 0]])
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    unit = f" × {multiplier:,.0f}" if multiplier > 1 else ""
+    ax.set_xlabel(f"Corrected τ²{unit} (variance of the {scale_name}); filled where p ≤ {1 - level:.3g}", **LITERAL)
+    legend_below(ax, 4)
     return ax
