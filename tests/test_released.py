@@ -136,4 +136,4 @@ def test_saved_fits_and_the_papers_estimator_give_the_same_numbers(case):
 
 @pytest.mark.parametrize("case", released("tau_tests"))
 def test_the_released_test_of_tau_gives_the_same_p_values_and_limits(case):
-    assert_holds(freeze.tau_tests(fit_of(case)), released("tau_tests")[case])
+    assert_holds(freeze.tau_tests(fit_of(case), test="unweighted"), released("tau_tests")[case])

@@ -18,7 +18,7 @@ def record(cell: Cell, fit: hd.ThetaFit, run: int) -> Record:
         found[scale] = {"delta": delta_numbers(fit, scale), "tau": tau_numbers(fit, scale)}
     if cell.compared:
         plain = without_small_sample(fit)
-        found["plain"] = {"delta": delta_numbers(plain), "tau": tau_numbers(plain)}
+        found["plain"] = {"delta": delta_numbers(plain), "tau": tau_numbers(plain, test="unweighted")}
         found["cochran"] = fit.meta_analysis().p_value
         found["oracle"] = oracle_theta(cell, run).tolist()
     return found
@@ -43,11 +43,8 @@ def tau_numbers(fit: hd.ThetaFit, scale: str = "difference", **options: Any) -> 
 
 def without_small_sample(fit: hd.ThetaFit) -> hd.ThetaFit:
     """The same nuisances, as if fitted with ``Control(small_sample=False)``."""
-    from hetdecomp.inference.pooling import pool
-
     settings = replace(fit.settings, control=replace(fit.settings.control, small_sample=False))
-    analysis = replace(fit._analysis, settings=settings)
-    return hd.ThetaFit(analysis, pool(analysis))
+    return hd.ThetaFit(replace(fit.analysis, settings=settings))
 
 
 def oracle_theta(cell: Cell, run: int) -> Floats:

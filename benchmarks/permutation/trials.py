@@ -60,7 +60,7 @@ class Trial:
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def shuffled(self, folder: Path, run: int) -> pd.DataFrame:
-        random, data = np.random.default_rng(run), self.read(folder)
+        random, data = np.random.default_rng([1, run]), self.read(folder)
         data = data[data["study"].isin(data["study"].value_counts().index[: self.studies])]
         if self.rows:
             data = data.groupby("study").sample(self.rows, random_state=random)
@@ -74,20 +74,20 @@ class Trial:
 
 _PATIENT = ["AGE", "SEX", "RSBP", "RDELAY", "RCONSC", "STYPE", "RSLEEP", "RCT", "RVISINF"]
 _PUPIL = ["female", "ethnicity", "birth_year", "free_lunch"]
-_COMMON = Trial(stroke, "poor", _PATIENT, ["STRK14"], 100)
-_RARE = Trial(stroke, "STRK14", _PATIENT, ["NCB14"], 100)
-_SCORE = Trial(classes, "grade1_score", _PUPIL, ["kindergarten_score"], 300)
-_RECALL = Trial(memory, "totalcorrect", ["age", "gender"], ["postvividness", "postemotionality"], 500)
+_COMMON = Trial(stroke, "poor", _PATIENT, ["STRK14"], 40, arguments={"folds": 2})
+_RARE = Trial(stroke, "STRK14", _PATIENT, ["NCB14"], 40, arguments={"folds": 2})
+_SCORE = Trial(classes, "grade1_score", _PUPIL, ["kindergarten_score"], 100)
+_RECALL = Trial(memory, "totalcorrect", ["age", "gender"], ["postvividness", "postemotionality"], 150)
 
 TRIALS = {
     "IST, death or dependence": _COMMON,
     "IST, recurrent stroke": _RARE,
-    "IST, death or dependence, 4 × 100": replace(_COMMON, rows=100, studies=4, runs=300),
-    "IST, recurrent stroke, 4 × 400": replace(_RARE, rows=400, studies=4, runs=300),
+    "IST, death or dependence, 4 × 100": replace(_COMMON, rows=100, studies=4, runs=100, arguments={}),
+    "IST, recurrent stroke, 4 × 400": replace(_RARE, rows=400, studies=4, runs=100, arguments={}),
     "STAR, score": _SCORE,
     "STAR, lowest fifth, by school": replace(_SCORE, outcome="low", arguments={"cluster": "school"}),
     "STAR, lowest fifth, 4 × 100": replace(_SCORE, outcome="low", rows=100),
     "EMDR, score": _RECALL,
     "EMDR, high score, 2 × 50": replace(_RECALL, outcome="high", rows=50),
-    "Indomethacin": Trial(pancreatitis, "ill", ["age", "risk", "gender", "sod", "pep", "recpanc"], ["pdstent"], 500),
+    "Indomethacin": Trial(pancreatitis, "ill", ["age", "risk", "gender", "sod", "pep", "recpanc"], ["pdstent"], 150),
 }

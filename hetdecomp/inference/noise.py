@@ -81,7 +81,7 @@ class NoiseLaw:
         cross = 2 * shortening[:, None] * self.along_estimate + 2 * step[:, None] * self.along_hidden
         room = (estimate - r**2)[:, None] - self.null
         # G and −G are equally likely, so each draw counts twice.
-        return ((cross <= room).sum(axis=1) + (-cross <= room).sum(axis=1)) / (2 * room.shape[1])
+        return ((cross <= room).mean(axis=1) + (-cross <= room).mean(axis=1)) / 2
 
 
 def p_values(observed: Floats, null: Floats) -> Floats:

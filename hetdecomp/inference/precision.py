@@ -32,8 +32,8 @@ class Table(NamedTuple):
 # The variances for s_M and s_W rise and fall with the estimates. A large ridge heeds only gross differences in them.
 TABLES = (
     Table((0,), 0.1, (1, 0, 1, 1, 0)),
-    Table((1,), 3.0, (1, 0, 1, 0, 1)),
-    Table((2,), 3.0, (1, 1, 0, 0, 0)),
+    Table((1,), 10.0, (1, 0, 1, 0, 1)),
+    Table((2,), 10.0, (1, 1, 0, 0, 0)),
     Table((), 0.05, (3, 0, 0, 0, 0)),
     Table((0, 1), 0.05, (0, 0, 3, 0, 0)),
 )

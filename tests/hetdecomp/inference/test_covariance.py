@@ -55,7 +55,7 @@ def test_the_test_of_tau_follows_the_weighted_chi_squared_law():
     fit = quick_fit(data, control=hd.Control(draws=20_000))
     sigma = exact.plain_covariance(exact.influence_matrix(fit), data["site"])
     squares = np.random.default_rng(1).chisquare(1, (100_000, 27))
-    tau = hd.tau_decomp(fit).tidy()
+    tau = hd.tau_decomp(fit, test="unweighted").tidy()
     weights = [np.linalg.eigvals(q @ sigma).real for q in dense_forms(3)]
     expected = [np.mean(squares @ w >= value) for w, value in zip(weights, tau["estimate"], strict=True)]
     assert max(expected) > 0.1

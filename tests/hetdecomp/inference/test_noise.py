@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hetdecomp.inference.noise import NoiseLaw, noise_law
+from hetdecomp.inference.noise import NoiseLaw, noisiest_direction, suggested_direction
 from hetdecomp.inference.orders import PAPER_TAU_ORDER, coefficients
 from hetdecomp.inference.quadratic import QuadraticForms
 from hetdecomp.inference.tau import corrected_shares
@@ -15,9 +15,10 @@ _Y, _M, _W = 2 * np.indices((2, 2, 2)).reshape(3, -1) - 1
 PATTERNS = np.array([_Y, _M, _W, _Y * _M, _Y * _W, _M * _W, _Y * _M * _W], dtype=float)
 
 
-def law_at(coordinates, noise):
-    theta = coordinates @ PATTERNS
-    return noise_law(FORMS, theta, FORMS.values(theta[None])[:, 0], [noise @ PATTERNS])
+def law_at(coordinates, noise, direction=noisiest_direction):
+    theta, draws = coordinates @ PATTERNS, noise @ PATTERNS
+    hidden, observed = direction(FORMS, theta, draws), FORMS.values(theta[None])[:, 0]
+    return NoiseLaw(observed, hidden @ theta, FORMS.values(draws), FORMS.apply(theta) @ draws.T, hidden @ draws.T)
 
 
 def test_equal_variances_give_the_noncentral_chi_squared_interval():
@@ -36,6 +37,22 @@ def test_interval_covers_when_one_direction_is_much_noisier(truth):
     assert covered.mean() > 0.9 - 3 * np.sqrt(0.09 / 200)
 
 
+@pytest.mark.parametrize(("length", "chances"), [(4.6, [0.99, 0.09]), (30, [0.95, 0.05])])
+def test_the_short_interval_has_unequal_tails_near_the_noise_and_equal_ones_far_from_it(length, chances):
+    noise = np.random.default_rng(0).normal(size=(50_000, 7))
+    law = law_at(length * np.array([0.6, 0.8, 0, 0, 0, 0, 0]), noise, suggested_direction)
+    (low,), (high,) = law.short_interval(0.9, np.array([1e-9]))
+    assert stats.ncx2.cdf(law.observed[0], 7, [low, high]) == pytest.approx(chances, abs=0.005)
+
+
+def test_the_short_upper_limit_holds_when_the_truth_hides_in_one_noisy_direction():
+    random, spread = np.random.default_rng(4), np.array([1, 0.3, 0.3, 0.2, 0.2, 0.2, 0.2])
+    noise, estimates = spread * random.normal(size=(500, 7)), spread * random.normal(size=(200, 7))
+    estimates[:, 0] += 2.5
+    high = [law_at(each, noise, suggested_direction).short_interval(0.9, np.zeros(1))[1][0] for each in estimates]
+    assert np.mean(np.array(high) < 2.5**2) < 0.1 + 2 * np.sqrt(0.09 / 200)
+
+
 def test_upper_limit_holds_when_the_truth_hides_in_the_noisiest_of_many_directions():
     """The estimate then often points along pure noise, so its direction must not be trusted."""
     random, runs = np.random.default_rng(3), 400
@@ -47,7 +64,7 @@ def test_upper_limit_holds_when_the_truth_hides_in_the_noisiest_of_many_directio
         alignment=np.abs(estimates[:, 0]),
         null=np.tile((noise**2).sum(axis=1), (runs, 1)),
         along_estimate=estimates @ noise.T,
-        along_noisiest=np.sign(estimates[:, :1]) * noise[:, 0],
+        along_hidden=np.sign(estimates[:, :1]) * noise[:, 0],
     )
     assert np.mean(law.interval(0.95)[1] < 4) < 0.05
 

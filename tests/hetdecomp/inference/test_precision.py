@@ -1,0 +1,105 @@
+"""The precision-weighted test of τ²: its level, its power, and its agreement with the interval."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hetdecomp as hd
+from hetdecomp.inference.covariance import Block
+from hetdecomp.inference.noise import p_values
+from hetdecomp.inference.orders import PAPER_TAU_ORDER, coefficients
+from hetdecomp.inference.precision import PrecisionTest, whiten
+from hetdecomp.inference.quadratic import QuadraticForms
+from tests.hetdecomp.samples import quick_fit, sites
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
+Y, M, W = np.indices((3, 3, 3)).reshape(3, -1) - 1.0
+# As under thin overlap, cells that carry one study's outcomes to another's people are far noisier.
+SPREAD = 0.3 + np.abs(Y - W)
+SHARES = np.array([0.2, 0.3, 0.5])
+
+
+def normal_runs(truth, runs, order=PAPER_TAU_ORDER):
+    """The true components; and by run, p-values of both tests and the lower bound, when θ̂ is exactly normal."""
+    random, cells = np.random.default_rng(0), np.arange(27)
+    covariance = SimpleNamespace(row_blocks=lambda _: [Block(cells, np.diag(SPREAD), 0, np.inf)])
+    forms, (scores,) = QuadraticForms(coefficients(order, True), SHARES), whiten(covariance, cells, [SHARES])
+    null, observed = (
+        np.vstack([forms.values(each), scores.values(each)])
+        for each in (SPREAD * random.normal(size=(2000, 27)), truth + SPREAD * random.normal(size=(runs, 27)))
+    )
+    results = []
+    for each in observed.T:
+        test = PrecisionTest(np.column_stack([each, null]), null.mean(axis=1), scores.gain)
+        results.append([test.p_value, p_values(each[:5], null[:5]), test.lower_bound(0.9)])
+    return forms.values(truth[None])[:, 0].round(12), *np.swapaxes(results, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("truth", "order"),
+    [
+        (0 * Y, PAPER_TAU_ORDER),
+        (3 * Y + Y * M, PAPER_TAU_ORDER),
+        (3 * W + 0.3 * M, PAPER_TAU_ORDER[::-1]),
+        (0.6 * (Y == M) * (M == W) * Y, "shapley"),
+    ],
+)
+def test_the_level_holds_beside_large_components_and_the_bound_is_below_the_truth(truth, order):
+    tau, p_value, _, bound = normal_runs(truth, 1000, order)
+    margin = 3 * np.sqrt(0.09 / 1000 + 0.09 / 2000)
+    assert (p_value <= 0.1).mean(axis=0)[tau == 0] == pytest.approx(0.1, abs=margin)
+    assert ((bound > tau).mean(axis=0) < 0.1 + margin).all()
+    assert np.array_equal(bound > 0, p_value <= 1 - 0.9)
+
+
+def test_it_finds_what_the_noisy_cells_drown():
+    _, precision, unweighted, _ = normal_runs(0.3 * (Y + M + W), 200)
+    assert np.mean(precision[:, 0] <= 0.05) > 0.95
+    assert np.mean(unweighted[:, 0] <= 0.05) < 0.4
+
+
+def test_the_guard_finds_what_no_table_shows():
+    y, w = (axis - SHARES @ [-1, 0, 1] for axis in (Y, W))
+    _, precision, _, _ = normal_runs(4 * y * w, 100)
+    assert np.mean(precision[:, 1] <= 0.05) > 0.95
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"mediators": None},
+        {"covariates": None},
+        {"weights": "weight", "cluster": "family", "repeats": 2},
+        {"missing": "impute", "imputations": 2},
+    ],
+)
+def test_the_test_and_the_interval_agree_at_any_level_and_the_estimates_do_not_change(changes):
+    data = sites(k=4)
+    fit = quick_fit(data.assign(ill=data["ill"].mask(data.index % 4 == 0)) if "missing" in changes else data, **changes)
+    options = {"order": "shapley", "scale": "odds_ratio", "study_weights": [1, 2, 0, 1]}
+    first = hd.tau_decomp(fit, **options).tidy()
+    same = ["estimate", "std_error", "percent", "corrected"]
+    np.testing.assert_allclose(first[same], hd.tau_decomp(fit, test="unweighted", **options).tidy()[same], atol=1e-12)
+    p = first["p_value"][first["p_value"] < 1].max()
+    for level in (1 - p - 1e-6, 1 - p + 1e-6, 0.95, 0.9999):
+        table = hd.tau_decomp(fit, level=level, **options).tidy()
+        assert table["p_value"].equals(first["p_value"])
+        assert (table["conf_low"] > 0).equals(table["p_value"] <= 1 - level)
+        assert (table["conf_low"] <= table["conf_high"]).all()
+
+
+@pytest.mark.parametrize("test", ["precision", "unweighted"])
+def test_with_two_studies_and_few_clusters_it_is_students_test_of_their_difference(test):
+    data = sites(400, k=2).assign(family=lambda frame: frame["site"] + (frame.index % 3).astype(str))
+    fit = quick_fit(data, covariates=None, mediators=None, cluster="family", control=hd.Control(draws=40_000))
+    delta = hd.delta_decomp(fit).tidy().iloc[0]
+    assert delta["p_value"] > 2 * stats.norm.sf(abs(delta["estimate"]) / delta["std_error"]) + 0.02
+    assert hd.tau_decomp(fit, test=test).tidy()["p_value"][0] == pytest.approx(delta["p_value"], abs=0.008)
+
+
+def test_an_unknown_test_is_refused_before_fitting():
+    with pytest.raises(hd.HetdecompError, match="precision"):
+        hd.tau_decomp(sites(), test="weighted")
