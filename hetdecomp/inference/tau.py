@@ -121,8 +121,10 @@ class _Squares:
     def values(self, vectors: Floats, cells: Ints | None = None) -> Floats:
         """(weightings × forms, vectors)"""
         vectors = np.asfortranarray(vectors)
-        each = chain(*zip(self.forms, self._scores, strict=True)) if self._scores else self.forms
-        return np.vstack([forms.values(vectors, cells) for forms in each])
+        values = [forms.values(vectors, cells) for forms in self.forms]
+        for index, scores in enumerate(self._scores):
+            values[index] = np.vstack([values[index], scores.values(vectors, cells)])
+        return np.vstack(values)
 
     def draws(self) -> Iterator[Floats]:
         draw = self._covariance.quick_draws if self._scores else self._covariance.draws
