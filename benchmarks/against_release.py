@@ -15,6 +15,7 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -113,13 +114,14 @@ def held_out_errors(law: Law, data: pd.DataFrame, predicted: Any) -> dict[str, f
         "study": e,
         "study_given_mediator": e_m / e_m.sum(axis=1, keepdims=True),
     }
-    risk = predicted.outcome[rows, s]
+    predicted = predicted if isinstance(predicted, Mapping) else vars(predicted)
+    risk = predicted["outcome"][rows, s]
     errors = {
         "Log loss of the outcome": -np.log(np.where(y, risk, 1 - risk)).mean(),
-        "Log loss of the study": -np.log(predicted.study[rows, s]).mean(),
+        "Log loss of the study": -np.log(predicted["study"][rows, s]).mean(),
     }
     for name, truth in truths.items():
-        errors[f"Error of `{name}`"] = np.sqrt(np.mean((getattr(predicted, name)[rows] - truth) ** 2))
+        errors[f"Error of `{name}`"] = np.sqrt(np.mean((predicted[name][rows] - truth) ** 2))
     return errors
 
 
@@ -133,11 +135,12 @@ def measure(law: Law, n_rows: int, cores: int, seed: int) -> dict[str, Any]:
     seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
     hd.tau_decomp(fit)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    analysis = getattr(fit, "analysis", None) or fit._analysis  # type: ignore[attr-defined]
     return {
         "Seconds": seconds,
         "CPU seconds": cpu_seconds,
         "Peak memory, GB": peak / 1e9,
-        **held_out_errors(law, data, fit._analysis.cross_fits[0].predictions),
+        **held_out_errors(law, data, analysis.cross_fits[0].predictions),
         "theta": fit.tidy()["estimate"].tolist(),
     }
 

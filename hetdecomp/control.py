@@ -8,7 +8,7 @@ from hetdecomp.errors import HetdecompError
 from hetdecomp.support.arguments import fraction, one_of, whole_number
 
 METALEARNERS = ("nnls", "convex", "loglik", "discrete")
-_ADDITIONS = ("normalize", "interactions", "rescale_weights", "small_sample")
+_ADDITIONS = ("normalize", "interactions", "rescale_weights", "small_sample", "adapt_learners")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,8 +18,8 @@ class Control:
     Parameters
     ----------
     inner_folds
-        Folds of each Super Learner's own cross-validation. By default 5 below 10,000 rows,
-        3 below 100,000, and 2 from there on.
+        Folds of each Super Learner's own cross-validation. By default 5 below 1,000 rows, 3 below 10,000,
+        and 2 from there on. Without ``adapt_learners`` the steps are at 10,000 and 100,000 rows.
     clip
         No estimated probability of a study, an arm or an observed outcome may fall below ``clip`` times
         its overall share. ``"auto"`` is min(0.2, 10 / (√n ln n)); ``None`` turns clipping off.
@@ -32,6 +32,10 @@ class Control:
         Scale the survey weights to mean 1 within each study, so that their units cannot matter.
     small_sample
         Widen intervals and tests where a few rows, events, clusters or imputations carry an estimate.
+    adapt_learners
+        Fit the learners' effort to the data: fewer inner folds, the short cuts of ``SuperLearner(quick=True)``,
+        and smaller XGBoost leaves where events are rare. With 2 or 3 inner folds, q_M, whose target has little
+        noise, is validated on one quarter of its rows.
     linear_integrated_outcome
         Fit q_M by least squares even when the outcome is binary.
     metalearner
@@ -48,6 +52,7 @@ class Control:
     interactions: bool = True
     rescale_weights: bool = True
     small_sample: bool = True
+    adapt_learners: bool = True
     linear_integrated_outcome: bool = False
     metalearner: str = "convex"
     draws: int = 2000
@@ -78,4 +83,5 @@ def clip_for(control: Control, n_rows: int) -> float:
 
 
 def inner_folds_for(control: Control, n_rows: int) -> int:
-    return control.inner_folds or (5 if n_rows < 10_000 else 3 if n_rows < 100_000 else 2)
+    few = 1_000 if control.adapt_learners else 10_000
+    return control.inner_folds or (5 if n_rows < few else 3 if n_rows < 10 * few else 2)

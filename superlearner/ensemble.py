@@ -30,6 +30,7 @@ class BaseSuperLearner(OwnEstimator):
     _: KW_ONLY
     warn: bool = True
     refit_all: bool = False
+    quick: bool = False
 
     def summary(self) -> pd.DataFrame:
         """The risk table.
@@ -60,6 +61,7 @@ class BaseSuperLearner(OwnEstimator):
             splits = []
         else:
             splits = task.splits(self.folds)
+        task = replace(task, quick=bool(self.quick))
         candidates = stack(library, task, splits, self.metalearner, self.refit_all, self.n_jobs)
 
         labels = pd.Index(list(library), name="learner")
@@ -114,6 +116,9 @@ class SuperLearner(RegressorMixin, BaseSuperLearner):
         Whether to raise each of ``notes_`` as a `SuperLearnerWarning`.
     refit_all : bool
         Whether built-in learners of weight 0 are also refitted on all rows, for ``predict_learners``.
+    quick : bool
+        Take short cuts that cost little accuracy: cross-validate large data on a sample, and tune more coarsely
+        the built-in learners that are at their default settings.
 
     Attributes
     ----------
@@ -137,8 +142,11 @@ class SuperLearner(RegressorMixin, BaseSuperLearner):
         *,
         warn: bool = True,
         refit_all: bool = False,
+        quick: bool = False,
     ) -> None:
-        super().__init__(learners, metalearner, folds, random_state, n_jobs, warn=warn, refit_all=refit_all)
+        super().__init__(
+            learners, metalearner, folds, random_state, n_jobs, warn=warn, refit_all=refit_all, quick=quick
+        )
         self.family = family
 
     def predict(self, X: Any) -> np.ndarray:

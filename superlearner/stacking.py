@@ -16,9 +16,11 @@ from superlearner.learners.base import Learner, SelfTuningLearner
 from superlearner.learners.external import train_any
 from superlearner.metalearners import mean_and_error, row_losses, solve_weights
 from superlearner.task import Split, Task, is_constant
-from superlearner.training import Model, constant_model, train
+from superlearner.training import Average, Model, constant_model, train
 
 ALL_ZERO = "NNLS gave every learner weight 0, so this one, which has the lowest risk, is used alone"
+# The noise of a learner counts by its squared weight, so below this weight a quick fit's sample is enough for it.
+_SLIGHT_WEIGHT = 0.1
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Candidate:
     learner: Any
     held_out: np.ndarray | None = None
     setting: Any = None
+    fold_models: list[Model] = field(default_factory=list)
     model: Model | None = None
     weight: float = 0.0
     risk: float = np.nan
@@ -47,16 +50,17 @@ def stack(
 ) -> list[Candidate]:
     """Without splits, the library's only learner is fitted and gets weight 1."""
     candidates = [Candidate(label, learner) for label, learner in library.items()]
+    trial, splits = _on_a_sample(task, splits)
     rows = np.concatenate([validation for _, validation in splits]) if splits else np.arange(0)
-    y, weights = task.y[rows], task.weights[rows]
+    y, weights = trial.y[rows], trial.weights[rows]
     n_workers = 1 if n_jobs is None else effective_n_jobs(n_jobs)
     with threadpool_limits(1) if n_workers > 1 else nullcontext():
         if splits:
-            _cross_validate(candidates, task, splits, n_workers)
+            _cross_validate(candidates, trial, splits, n_workers)
         for each in candidates:
             if each.held_out is not None:
                 losses = row_losses(each.held_out, y, metalearner)
-                groups = None if task.groups is None else task.groups[rows]
+                groups = None if trial.groups is None else trial.groups[rows]
                 each.risk, each.risk_error = mean_and_error(losses, weights, groups)
         while True:
             working = _weigh(candidates, y, weights, metalearner)
@@ -66,13 +70,25 @@ def stack(
                 for each in working
                 if each.model is None and (each.weight > 0 or refit_all or not isinstance(each.learner, Learner))
             ]
-            for each, model in _run([(each, partial(_refit, each)) for each in due], task, n_workers):
+            for each, model in _run([(each, partial(_refit, each, trial)) for each in due], task, n_workers):
                 each.model = model
             if not any(each.errors for each in due):
                 return candidates
 
 
+def _on_a_sample(task: Task, splits: list[Split]) -> tuple[Task, list[Split]]:
+    """What is cross-validated: everything, or a quick fit's sample with its part of each split."""
+    rows = task.sample_rows() if splits else None
+    if rows is None:
+        return task, splits
+    place = np.full(len(task), -1)
+    place[rows] = np.arange(len(rows))
+    parts = [(place[first][place[first] >= 0], place[second][place[second] >= 0]) for first, second in splits]
+    return (task.take(rows), parts) if all(len(side) for part in parts for side in part) else (task, splits)
+
+
 Jobs = list[tuple[Candidate, Callable[[Task], Any]]]
+_Validated = tuple[np.ndarray, Any, Model | None]  # held-out predictions, tuned setting, model to keep
 
 
 def _run(jobs: Jobs, task: Task, n_workers: int) -> list[tuple[Candidate, Any]]:
@@ -110,7 +126,8 @@ def _cross_validate(candidates: list[Candidate], task: Task, splits: list[Split]
     for each in candidates:
         if not each.errors:
             own = [value for owner, value in results if owner is each]
-            each.held_out, each.setting = np.concatenate([predicted for predicted, _ in own]), own[0][1]
+            each.held_out, each.setting = np.concatenate([predicted for predicted, _, _ in own]), own[0][1]
+            each.fold_models = [model for _, _, model in own if model is not None]
 
 
 def _shares_folds(learner: Any, task: Task, splits: list[Split]) -> bool:
@@ -119,27 +136,33 @@ def _shares_folds(learner: Any, task: Task, splits: list[Split]) -> bool:
     can_learn = task.design.matrix.shape[1] > 0 and not is_constant(task.y[task.weights > 0])
     # Overlapping validation sets would let a row's own outcome choose its setting.
     disjoint = np.bincount(np.concatenate([validation for _, validation in splits])).max() == 1
-    return learner._follows(task.family) and can_learn and len(splits) > 1 and disjoint
+    return learner._follows(task.family) and can_learn and (len(splits) > 1 or task.quick) and disjoint
 
 
-def _validate(learner: Any, split: Split, task: Task) -> tuple[np.ndarray, None]:
+def _validate(learner: Any, split: Split, task: Task) -> _Validated:
     training, validation = split
-    return finite(train_any(learner, task.take(training)).predict(task.design.take(validation))), None
+    model = train_any(learner, task.take(training))
+    is_kept = isinstance(learner, Learner) and learner._is_unstable and learner._is_quick(task)
+    return finite(model.predict(task.design.take(validation))), None, model if is_kept else None
 
 
-def _tune(learner: SelfTuningLearner, splits: list[Split], task: Task) -> tuple[np.ndarray, Any]:
+def _tune(learner: SelfTuningLearner, splits: list[Split], task: Task) -> _Validated:
     held_out, setting = learner._tune(task, splits)
     for k, (training, validation) in enumerate(splits):
         constant = constant_model(task.y[training[task.weights[training] > 0]], task)
         if constant is not None:
             held_out[k] = constant.predict(task.design.take(validation))
-    return finite(np.concatenate(held_out)), setting
+    return finite(np.concatenate(held_out)), setting, None
 
 
-def _refit(candidate: Candidate, task: Task) -> Model:
+def _refit(candidate: Candidate, trial: Task, task: Task) -> Model:
+    if len(trial) < len(task) and 0 < candidate.weight < _SLIGHT_WEIGHT:
+        task = replace(trial, notes=task.notes)
     if candidate.setting is not None:
         return train(partial(candidate.learner._train_at, setting=candidate.setting), task)
     model = train_any(candidate.learner, task)
+    if candidate.fold_models and len(trial) == len(task):
+        return Average([*candidate.fold_models, model])
     if not isinstance(candidate.learner, Learner) or hasattr(candidate.learner, "learner"):
         finite(model.predict(task.design))
     return model

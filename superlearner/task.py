@@ -16,12 +16,16 @@ from superlearner.folds import assign_folds, draw_seed, label_codes
 
 Split = tuple[np.ndarray, np.ndarray]  # training rows, validation rows
 
+# A quick fit makes its choices on a sample worth this many rows, with this many in the rarest class.
+_SAMPLE_ROWS, _SAMPLE_EVENTS = 30_000, 3_000
+
 
 @dataclass(frozen=True)
 class Task:
     """``y`` is (rows,), or (rows, classes) of indicators if multinomial. ``weights`` have mean 1.
 
-    A learner appends to ``notes`` whatever the analyst should hear of.
+    A learner appends to ``notes`` whatever the analyst should hear of. ``quick`` allows the short cuts that
+    docs/superlearner.md lists.
     """
 
     design: Design
@@ -31,6 +35,7 @@ class Task:
     family: str
     seed: int
     notes: list[str] = field(default_factory=list)
+    quick: bool = False
 
     def __len__(self) -> int:
         return len(self.y)
@@ -42,6 +47,19 @@ class Task:
         groups = None if self.groups is None else self.groups[rows]
         design = self.design.take(rows)
         return replace(self, design=design, y=self.y[rows], weights=weights / weights.mean(), groups=groups)
+
+    def sample_rows(self, size: float = 1) -> np.ndarray | None:
+        """Random rows, enough to choose a model on; None if that takes most of them, or the fit is not quick."""
+        if not self.quick or len(self) < _SAMPLE_ROWS:
+            return None
+        needed = float(_SAMPLE_ROWS)
+        if self.family != "gaussian":
+            rarest = np.min([self.mean(), 1 - self.mean()])
+            needed = max(needed, _SAMPLE_EVENTS / max(rarest, 1 / len(self)))
+        needed *= size * self.weights @ self.weights / len(self)  # Kish's design effect
+        if needed > 0.75 * len(self):
+            return None
+        return np.sort(np.random.default_rng(self.seed).choice(len(self), round(needed), replace=False))
 
     def mean(self) -> np.ndarray:
         return self.weights @ self.y / self.weights.sum()

@@ -25,6 +25,14 @@ class Constant:
         return np.full((len(design), *np.shape(self.value)), self.value)
 
 
+@dataclass(frozen=True)
+class Average:
+    models: list[Model]
+
+    def predict(self, design: Design) -> np.ndarray:
+        return np.mean([model.predict(design) for model in self.models], axis=0)
+
+
 def train(fit: Callable[[Task], Model], task: Task) -> Model:
     """``fit`` meets only positive weights, a target that varies, at least one column, and classes that occur."""
     if not task.weights.all():

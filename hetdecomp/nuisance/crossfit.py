@@ -1,6 +1,7 @@
 """Carrying out a plan: impute, then run every regression of every pass, in parallel."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -37,7 +38,8 @@ def fit_nuisances(plan: Plan) -> Analysis:
     workers = choose_workers(plan, max(map(len, rounds)))
 
     def regression(step: Step) -> Regression:
-        return splits[step.imputation, step.repeat].regression(step)
+        planned = splits[step.imputation, step.repeat].regression(step)
+        return replace(planned, adapt=plan.settings.control.adapt_learners)
 
     learners, notes = [], []
     with Progress("Fitting", sum(map(len, rounds)), plan.execution.progress) as bar:

@@ -31,10 +31,16 @@ def libraries_by_nuisance(learners: Any, nuisances: list[str]) -> dict[str, Libr
 
 def reads_column_names(library: Library) -> bool:
     """Only the built-in learners at their default settings are known not to."""
-    return not all(
-        type(learner) in (Mean, GLM, XGBoost, ElasticNet, MARS) and repr(vars(learner)) == repr(vars(type(learner)()))
-        for learner in library.values()
-    )
+    return not all(_is_plain(learner, Mean, GLM, XGBoost, ElasticNet, MARS) for learner in library.values())
+
+
+def with_boosting(library: Library, **settings: Any) -> Library:
+    """With these settings for an XGBoost that was given none."""
+    return {label: XGBoost(**settings) if _is_plain(each, XGBoost) else each for label, each in library.items()}
+
+
+def _is_plain(learner: Any, *kinds: type) -> bool:
+    return type(learner) in kinds and repr(vars(learner)) == repr(vars(type(learner)()))
 
 
 def is_slow(library: Library) -> bool:

@@ -8,12 +8,15 @@ import numpy as np
 
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.design import Design
-from hetdecomp.nuisance.library import Library
+from hetdecomp.nuisance.library import Library, with_boosting
 from hetdecomp.support.arrays import Floats, Ints
 from superlearner import SuperLearner, SuperLearnerClassifier
+from superlearner.folds import assign_folds
 
 # Bounds the memory of stacked counterfactual copies.
 _ROWS_PER_PREDICTION = 20_000
+# With fewer rows or clusters, a quarter of them is too little to weigh learners on.
+_UNITS_FOR_ONE_SPLIT = 100
 
 # ``predictions``; each learner's label, weight and risk in ``learners``, ``weights`` and ``risks``; and ``notes``.
 Learnt = dict[str, np.ndarray]
@@ -24,6 +27,7 @@ class Regression:
     """``target`` has a value for every row; ``family`` is gaussian, binomial or multinomial (the study).
 
     The ``predicted`` rows get an axis for the arms and one for the studies, where those are ``varied``.
+    ``adapt`` is `Control.adapt_learners`.
     """
 
     name: str
@@ -37,6 +41,7 @@ class Regression:
     inner_folds: int
     metalearner: str
     seed: int
+    adapt: bool = True
 
     def __call__(self) -> Learnt:
         try:
@@ -57,9 +62,18 @@ class Regression:
     def _fit(self) -> Any:
         weights, groups = self.design.weights(self.training), self.design.groups(self.training)
         units = len(self.training) if groups is None else len(np.unique(groups))
-        library: Any = self.library if self.design.has_predictors else ["mean"]
+        library = self.library if self.design.has_predictors else {"mean": "mean"}
+        folds: Any = 1 if len(library) == 1 else min(self.inner_folds, units)
+        if not self.adapt:
+            library = with_boosting(library, min_child_weight=5)
+        elif self.name == "integrated_outcome" and folds in (2, 3) and units >= _UNITS_FOR_ONE_SPLIT:
+            # The target is another model's smooth prediction: few rows rank the learners, and long steps are safe.
+            fold = assign_folds(len(self.training), 4, groups=groups, random_state=self.seed)
+            folds = [(np.flatnonzero(fold), np.flatnonzero(fold == 0))]
+            library = with_boosting(library, learning_rate=0.5)
         options: dict[str, Any] = {
-            "folds": 1 if len(library) == 1 else min(self.inner_folds, units),
+            "folds": folds,
+            "quick": self.adapt,
             "metalearner": "convex" if (self.metalearner, self.family) == ("loglik", "gaussian") else self.metalearner,
             "random_state": self.seed,
             "warn": False,

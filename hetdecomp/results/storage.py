@@ -123,7 +123,9 @@ def _read_settings(saved: dict[str, Any]) -> Settings:
 
     nested: dict[str, Any] = {
         "roles": Roles(**with_tuples(saved["roles"])),
-        "control": Control(**({"rescale_weights": False, "small_sample": False} | saved["control"])),
+        "control": Control(
+            **({"rescale_weights": False, "small_sample": False, "adapt_learners": False} | saved["control"])
+        ),
         "learners": FrozenMapping(with_tuples(saved["learners"])),
         "versions": FrozenMapping(saved["versions"]),
     }

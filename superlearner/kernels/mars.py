@@ -14,6 +14,8 @@ from superlearner.kernels.jit import kernel
 _BATCH = 32
 # A candidate that keeps less than this share of its squared norm is already in the span of the basis.
 _NOVELTY = 1e-9
+# The best of many useless candidates removes about this many times one row's squared error.
+_NOISE_GAIN = 10.0
 # Rows of a parent's table, whose columns are the lines and then the hinges. A row for each target follows.
 _FLOOR, _NORM, _WITH_LINE, _WITH_TARGET = 0, 1, 2, 3
 
@@ -208,7 +210,7 @@ def _orthonormalise(basis: np.ndarray, count: int, coordinates: np.ndarray) -> b
 
 @kernel(
     "i8(f8[:, ::1], f8[::1], f8[:, ::1], f8[::1], Tuple((u4[:, ::1], i8[::1], f8[::1], i8[::1], i8[::1])),"
-    " i8, i8, f8, f8, i8, i8, i8, b1, i8[:, ::1], f8[:, ::1], f8[:, ::1])"
+    " i8, i8, i8, f8, f8, i8, i8, i8, b1, i8[:, ::1], f8[:, ::1], f8[:, ::1])"
 )
 def forward_pass(
     x: np.ndarray,
@@ -217,6 +219,7 @@ def forward_pass(
     root_weights: np.ndarray,
     knots: tuple[np.ndarray, ...],
     max_steps: int,
+    weak_steps: int,
     max_degree: int,
     penalty: float,
     thresh: float,
@@ -253,7 +256,7 @@ def forward_pass(
     family[0, 0] = family[0, 1] = family[0, 2] = 0
     count, n_parents, rss = count + 1, 1, 1.0
 
-    while max_steps > 0 and count < max_terms and rss > max(thresh, 1e-13):
+    while min(max_steps, weak_steps) > 0 and count < max_terms and rss > max(thresh, 1e-13):
         n_pairs = 0
         for slot in range(n_parents):
             if family[slot, 2] == 0:
@@ -301,6 +304,7 @@ def forward_pass(
         elif rss_before - rss < thresh:
             break
         else:
+            weak_steps -= rss_before - rss < _NOISE_GAIN * rss / n
             max_steps -= 1
     return int(count)
 

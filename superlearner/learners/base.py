@@ -55,6 +55,7 @@ class Learner(RegressorMixin, OwnEstimator):
     """Base of the built-in learners. ``_train`` never changes the learner, so threads can share one."""
 
     family: str
+    _is_unstable: ClassVar[bool] = False  # whether an average of fits on different rows tends to beat one fit
 
     def predict(self, X: Any) -> np.ndarray:
         """The conditional mean: a probability if binomial, one for each of ``classes_`` if multinomial."""
@@ -74,6 +75,13 @@ class Learner(RegressorMixin, OwnEstimator):
 
     def _follows(self, family: str) -> bool:
         return self.family in ("auto", family)
+
+    def _is_default(self) -> bool:
+        return all(repr(value) == repr(getattr(type(self), name, ())) for name, value in vars(self).items())
+
+    def _is_quick(self, task: Task) -> bool:
+        """Settings that somebody chose are followed to the letter."""
+        return task.quick and self._is_default()
 
     def _train(self, task: Task) -> Model:
         raise NotImplementedError
@@ -99,13 +107,18 @@ class SelfTuningLearner(Learner):
         return self._train_at(task, setting)
 
 
+def training_rows(splits: list[Split]) -> float:
+    return float(np.mean([len(training) for training, _ in splits]))
+
+
 def best_steps(losses: np.ndarray) -> tuple[np.ndarray, int]:
     """From held-out losses (splits, steps): each split's best step by the other splits, and the best by all.
 
     Leaving a split's own loss out keeps its predictions from being picked for fitting its own outcomes.
+    A lone split has to choose for itself.
     """
     total = losses.sum(axis=0)
-    return _first_minimum(total - losses), int(_first_minimum(total))
+    return _first_minimum(total - losses if len(losses) > 1 else losses), int(_first_minimum(total))
 
 
 def _first_minimum(losses: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """One XGBoost booster, trained a few rounds at a time with little work under the GIL."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,10 +64,19 @@ class Trees:
 
 
 class Run:
-    """A booster in training: on all rows of a task, or on one split. ``cuts`` lends its split points."""
+    """A booster in training: on all rows of a task, or on one split.
+
+    ``cuts`` lends its split points. Without ``features`` it is the training data too, which runs share by taking
+    turns to give their own rows weight. Building a matrix costs as much as 10 to 20 rounds.
+    """
 
     def __init__(
-        self, parameters: dict[str, Any], task: Task, features: np.ndarray, split: Split | None = None, cuts: Any = None
+        self,
+        parameters: dict[str, Any],
+        task: Task,
+        features: np.ndarray | None,
+        split: Split | None = None,
+        cuts: Any = None,
     ) -> None:
         xgboost = load_library("xgboost")
 
@@ -80,19 +89,28 @@ class Run:
                 scale = task.spread()
 
         def targets(y: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
-            given = {"weight": weights if np.ptp(weights) > 0 else None, "nthread": 1}
+            given = {"weight": weights if np.ptp(weights) > 0 or features is None else None}
             if task.family == "gaussian":
                 return {"label": (y - intercept) / scale, **given}
             label = y.argmax(axis=1) if task.family == "multinomial" else y
             return {"label": label, "base_margin": np.full(y.shape, intercept, dtype=np.float32), **given}
 
-        self.data = xgboost.QuantileDMatrix(
-            features[rows], **targets(y, weights), max_bin=parameters["max_bin"], ref=cuts
-        )
         self.held_out_weight = 0.0 if split is None else float(task.weights[split[1]].sum())
-        if split is not None and self.held_out_weight:
-            held_out = targets(task.y[split[1]], task.weights[split[1]] * len(split[1]) / self.held_out_weight)
-            self.held_out = xgboost.DMatrix(features[split[1]], **held_out)
+        self.turn: dict[str, Any] = {}
+        self.held_out_turn = None
+        if features is None:
+            self.data = self.held_out = cuts
+            if split is not None:
+                weights = np.bincount(split[0], weights, len(task))
+                self.held_out_turn = np.bincount(split[1], task.weights[split[1]], len(task))
+            self.turn = targets(task.y, weights)
+        else:
+            self.data = xgboost.QuantileDMatrix(
+                features[rows], **targets(y, weights), max_bin=parameters["max_bin"], ref=cuts, nthread=1
+            )
+            if split is not None and self.held_out_weight:
+                held_out = targets(task.y[split[1]], task.weights[split[1]] * len(split[1]) / self.held_out_weight)
+                self.held_out = xgboost.DMatrix(features[split[1]], **held_out, nthread=1)
         # XGBoost's generator belongs to the thread, so runs that take turns must reseed it each round.
         settings = {**_BY_FAMILY[task.family], "seed": task.seed, "seed_per_iteration": True, "nthread": 1}
         if task.family == "multinomial":
@@ -106,10 +124,20 @@ class Run:
         # Our columns have no names to check, and that check costs a third of a round, all of it under the GIL.
         # The method is private, so XGBoost's version is bounded, and a test fails if the method changes.
         booster._assign_dmatrix_features = lambda data: None
+        for name, values in self.turn.items():
+            getattr(self.data, f"set_{name}")(values)
         for iteration in range(self.rounds, rounds):
             booster.update(self.data, iteration)
         self.rounds = rounds
+        if self.held_out_turn is not None:
+            self.data.set_weight(self.held_out_turn)
         report = booster.eval_set([(self.held_out, "held_out")]) if self.held_out_weight else "0"
         del booster._assign_dmatrix_features
         metric = float(report.rpartition(":")[2]) * self.trees.scale
         return self.held_out_weight * (metric if self.trees.family == "multinomial" else metric**2)
+
+    def finish(self, rounds: int, rescaling: Rescaling) -> Trees:
+        """The first trees, as a copy that leaves the training caches behind."""
+        if rounds > self.rounds:
+            self.boost_to(rounds)
+        return replace(self.trees, booster=self.trees.booster[:rounds], rescaling=rescaling)

@@ -1,20 +1,35 @@
 """Gradient-boosted trees, through XGBoost's native interface, which accepts fractional targets."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import entr
 
 from superlearner.compilation import load_library
-from superlearner.learners.base import SelfTuningLearner, best_steps
-from superlearner.learners.booster import Run, as_features, plan_rescaling
+from superlearner.learners.base import SelfTuningLearner, best_steps, training_rows
+from superlearner.learners.booster import Rescaling, Run, as_features, plan_rescaling
 from superlearner.task import Split, Task
-from superlearner.training import Model
+from superlearner.training import Average, Model
 
 # Boosting stops when 1 / learning_rate rounds remove less than this share of the mean's loss.
 _LEAST_GAIN = 1e-3
 _RESERVED = ("objective", "eval_metric", "num_class", "base_score", "nthread", "n_jobs", "seed", "random_state")
+# For classes XGBoost doubles the curvature, and so halves each step.
+_QUICK_RATE = {"gaussian": 1 / 3, "binomial": 1 / 3, "multinomial": 2 / 3}
+# Averaging takes out noise, so the folds' boosters go on for this many times their best rounds.
+_ROUNDS_IF_AVERAGED = 1.6
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    """What a quick fit's tuning hands on: the best rounds for ``n_rows``, and its work on ``task``."""
+
+    rounds: int
+    n_rows: float
+    task: Task
+    rescaling: Rescaling
+    runs: list[Run]
 
 
 @dataclass(eq=False, repr=False)
@@ -64,22 +79,32 @@ class XGBoost(SelfTuningLearner):
             if name in _RESERVED or name in ("eta", "n_estimators") or name in vars(self):
                 raise ValueError(f"params cannot set {name!r}, which follows from the learner's own arguments.")
 
-    def _train_at(self, task: Task, setting: int) -> Model:
-        rescaling = plan_rescaling(task.design)
-        run = Run(self._parameters(task), task, as_features(task.design, rescaling))
-        run.boost_to(setting)
-        # A copy leaves the training caches behind.
-        return replace(run.trees, booster=run.trees.booster.copy(), rescaling=rescaling)
+    def _train_at(self, task: Task, setting: Any) -> Model:
+        if not isinstance(setting, _Tuned):
+            rescaling = plan_rescaling(task.design)
+            return Run(self._parameters(task), task, as_features(task.design, rescaling)).finish(setting, rescaling)
+        is_same = setting.task.design is task.design and setting.task.y is task.y
+        if is_same and len(setting.runs) > 1:
+            runs, growth = setting.runs, _ROUNDS_IF_AVERAGED
+        else:
+            features = None if is_same else as_features(task.design, setting.rescaling)
+            runs = [Run(self._parameters(task), task, features, cuts=setting.runs[0].data)]
+            growth = (len(task) / setting.n_rows) ** (1 / 3)  # More rows bear more rounds.
+        rounds = min(round(setting.rounds * growth), self.max_rounds)
+        return Average([run.finish(rounds, setting.rescaling) for run in runs])
 
     def _tune(self, task: Task, splits: list[Split]) -> tuple[list[np.ndarray], Any]:
         xgboost = load_library("xgboost")
 
-        features = as_features(task.design, plan_rescaling(task.design))
+        rescaling, parameters = plan_rescaling(task.design), self._parameters(task)
+        features = as_features(task.design, rescaling)
         # Split points depend on X alone, so all folds can share one set.
         cuts = xgboost.QuantileDMatrix(features, weight=task.weights, max_bin=self.max_bin, nthread=1)
-        runs = [Run(self._parameters(task), task, features, split, cuts) for split in splits]
-        least_gain = _LEAST_GAIN * self.learning_rate * _loss_of_the_mean(task)
-        rounds = _checkpoints(self.learning_rate, self.max_rounds)
+        runs = [Run(parameters, task, None if task.quick else features, split, cuts) for split in splits]
+        least_gain = _LEAST_GAIN * parameters["eta"] * _loss_of_the_mean(task)
+        if task.quick:
+            least_gain *= sum(run.held_out_weight for run in runs) / len(task)
+        rounds = _checkpoints(parameters["eta"], self.max_rounds)
         losses: list[list[float]] = []
         for step, count in enumerate(rounds):
             losses.append([run.boost_to(count) for run in runs])
@@ -88,12 +113,14 @@ class XGBoost(SelfTuningLearner):
         own, overall = best_steps(np.array(losses).T)
         chosen = zip(runs, splits, own, strict=True)
         held_out = [run.trees.predict_features(features[rows], rounds[best]) for run, (_, rows), best in chosen]
+        if task.quick:
+            return held_out, _Tuned(rounds[overall], training_rows(splits), task, rescaling, runs)
         return held_out, rounds[overall]
 
     def _parameters(self, task: Task) -> dict[str, Any]:
         return {
             "max_depth": self.max_depth,
-            "eta": self.learning_rate,
+            "eta": _QUICK_RATE[task.family] if self._is_quick(task) else self.learning_rate,
             "min_child_weight": _leaf_weight(task) if self.min_child_weight is None else self.min_child_weight,
             "max_bin": self.max_bin,
             "validate_parameters": bool(self.params),

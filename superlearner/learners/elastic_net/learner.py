@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from superlearner.learners.base import SelfTuningLearner, best_steps
+from superlearner.learners.base import SelfTuningLearner, best_steps, training_rows
 from superlearner.learners.elastic_net.path import Path, Problem
 from superlearner.learners.linear import LinearModel
 from superlearner.task import Split, Task
@@ -13,6 +13,16 @@ from superlearner.training import Model
 
 # (coordinate descent, Newton step). Paths for tuning need only rank the penalties.
 _FOR_TUNING, _FOR_TUNED_FIT, _FOR_FIXED_PENALTY = (1e-7, 1e-3), (1e-10, 1e-8), (1e-15, 1e-13)
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    """A quick fit's penalty, the rows that it suits, and the folds' mean solution, from which the refit starts."""
+
+    penalty: float
+    n_rows: float
+    intercept: np.ndarray
+    slopes: np.ndarray
 
 
 @dataclass(eq=False, repr=False)
@@ -75,10 +85,11 @@ class ElasticNet(SelfTuningLearner):
 
     def _tune(self, task: Task, splits: list[Split]) -> tuple[list[np.ndarray], Any]:
         problem = Problem(task, self.l1_ratio, self.interactions)
-        penalties = problem.penalties(self.n_penalties)
+        coarseness = 4 if self._is_quick(task) and problem.is_narrow else 1
+        penalties = problem.penalties(self.n_penalties // coarseness)
         paths = [Path(problem, split) for split in splits]
         # How many penalties a path advances between looks at the held-out loss.
-        stride = (20 if task.family == "gaussian" else 10) if problem.is_narrow else 5
+        stride = (20 if task.family == "gaussian" else 10) // coarseness if problem.is_narrow else 5
         for end in range(stride, len(penalties) + stride, stride):
             for path in paths:
                 path.extend(penalties[end - stride : end], *_FOR_TUNING)
@@ -89,19 +100,32 @@ class ElasticNet(SelfTuningLearner):
             if is_well_past and total[-1] > 1.003 * total[overall]:
                 break
         held_out = [problem.predict(path.solutions[k], path.validation) for path, k in zip(paths, own, strict=True)]
-        return held_out, penalties[overall] * problem.y_scale
+        penalty = penalties[overall] * problem.y_scale
+        if not task.quick:
+            return held_out, penalty
+        start = problem.unstandardise(np.mean([path.solutions[overall] for path in paths], axis=0))
+        return held_out, _Tuned(penalty, training_rows(splits), *start)
 
-    def _train_at(self, task: Task, setting: float) -> Model:
+    def _train_at(self, task: Task, setting: Any) -> Model:
         problem = Problem(task, self.l1_ratio, self.interactions)
-        penalty = setting / problem.y_scale
-        approach = problem.penalties(25)
-        approach = approach[approach > penalty]
         path = Path(problem)
-        stride = len(approach) + 1 if problem.is_narrow else 2
-        for start in range(0, len(approach), stride):
-            path.extend(approach[start : start + stride], *_FOR_TUNING)
+        tolerances = _FOR_TUNED_FIT if self.penalty is None else _FOR_FIXED_PENALTY
+        tuned = setting if isinstance(setting, _Tuned) else None
+        if tuned:
+            # The best penalty falls as the noise does.
+            setting = tuned.penalty * (tuned.n_rows / len(task)) ** 0.5
+        penalty = setting / problem.y_scale
+        if tuned and self._is_quick(task) and np.size(tuned.intercept) == len(problem.y):
+            path.beta = problem.standardised(tuned.intercept, tuned.slopes)
+            tolerances = tolerances[0], 0.1 / len(task)
+        else:
+            approach = problem.penalties(25)
+            approach = approach[approach > penalty]
+            stride = len(approach) + 1 if problem.is_narrow else 2
+            for start in range(0, len(approach), stride):
+                path.extend(approach[start : start + stride], *_FOR_TUNING)
         path.converged = True
-        path.extend(np.array([penalty]), *(_FOR_TUNED_FIT if self.penalty is None else _FOR_FIXED_PENALTY))
+        path.extend(np.array([penalty]), *tolerances)
         if not path.converged:
             task.notes.append(f"coordinate descent did not fully converge at penalty {setting:.3g}")
         return PenalisedModel(*problem.unstandardise(path.beta), task.family, problem.features, float(setting))

@@ -49,6 +49,12 @@ class Problem:
         slopes = beta[..., 1:] * self.inverse_scale
         return beta[..., 0] + self.y_centre - slopes @ self.centre, slopes
 
+    def standardised(self, intercept: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The inverse of `unstandardise`."""
+        slopes = np.atleast_2d(slopes)
+        scaled = np.divide(slopes, self.inverse_scale, out=np.zeros_like(slopes), where=self.inverse_scale > 0)
+        return np.column_stack([intercept + slopes @ self.centre - self.y_centre, scaled]) / self.y_scale
+
 
 class Path:
     """The solutions on some training rows. Other rows stay in place with weight zero, so nothing is copied."""

@@ -14,12 +14,14 @@ from superlearner.learners.base import Learner
 from superlearner.learners.linear import LinearModel
 from superlearner.learners.mars.search import Settings, search_basis
 from superlearner.learners.newton import fit_glm
-from superlearner.task import Task
+from superlearner.task import Task, is_binary
 from superlearner.training import Model
 
 # Hinges with thin support often separate the classes. A ridge of this many rows' weight keeps the fit finite.
 _RIDGE_ROWS = 0.01
 _MAX_KNOTS = 64
+# A quick search ends after a few steps that gain no more than noise would. That guard lets it look for smaller gains.
+_QUICK: dict[str, Any] = {"thresh": 5e-4, "weak_steps": 4}
 
 
 @dataclass(eq=False, repr=False)
@@ -52,6 +54,7 @@ class MARS(Learner):
     penalty: float = 3.0
     thresh: float = 0.001
     engine: str = "native"
+    _is_unstable = True
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -68,9 +71,15 @@ class MARS(Learner):
         else:
             # As in earth, a step uses up two of the terms even if it adds only one.
             settings = Settings(max_terms, _MAX_KNOTS, self.max_degree, self.penalty, self.thresh, max_terms // 2)
-            search = search_basis(design.matrix, design.schema.encoded_names, task.y, task.weights, settings)
+            part = task
+            if self._is_quick(task):
+                # Knots need more rows than tuning does, unless the target is itself a probability.
+                rows = task.sample_rows(1 if task.family == "binomial" and not is_binary(task.y) else 2)
+                part = task if rows is None else task.take(rows)
+                settings = replace(settings, **_QUICK)
+            search = search_basis(part.design.matrix, design.schema.encoded_names, part.y, part.weights, settings)
             basis = search.basis
-            if task.family == "gaussian":
+            if task.family == "gaussian" and part is task:
                 return LinearModel(np.zeros(()), search.coefficients[0], task.family, basis)
         ridge = _RIDGE_ROWS / len(task)
         model, _ = fit_glm(basis(design), task.y, task.weights, task.family, tolerance=1e-6, ridge=ridge)

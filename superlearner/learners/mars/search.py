@@ -16,7 +16,10 @@ _SPAN_ALPHA = 0.05
 
 @dataclass(frozen=True)
 class Settings:
-    """A span of None follows Friedman's rule. ``max_knots`` bounds the knots tried on one column."""
+    """A span of None follows Friedman's rule. ``max_knots`` bounds the knots tried on one column.
+
+    The forward pass ends after ``weak_steps`` steps that gain no more than noise would.
+    """
 
     max_terms: int
     max_knots: int
@@ -29,6 +32,7 @@ class Settings:
     allow_linear: bool = True
     enable_pruning: bool = True
     linear_columns: Collection[int] = ()
+    weak_steps: int | None = None
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ def search_basis(
     data = rows[1:], (lowest - centre) * inverse_scale, targets / (spread or 1), root_weights, knots
     # A product of hinges has thin support at its edges, so its knots keep further away from them.
     spans = minspan, endspan, 2 * endspan if settings.endspan is None else endspan
-    limits = settings.max_steps or max_terms, min(settings.max_degree, p)
+    limits = settings.max_steps or max_terms, settings.weak_steps or max_terms, min(settings.max_degree, p)
     rules = float(settings.penalty), float(settings.thresh), *spans, bool(settings.allow_linear)
     count = forward_pass(*data, *limits, *rules, links, coordinates, effects)
 
