@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from hetdecomp.decompositions import delta_decomp as delta_decomp
     from hetdecomp.decompositions import delta_pairs as delta_pairs
     from hetdecomp.decompositions import tau_decomp as tau_decomp
+    from hetdecomp.explanation import explain as explain
     from hetdecomp.fitting import load as load
     from hetdecomp.fitting import theta as theta
     from hetdecomp.reading import read_data as read_data
@@ -18,9 +19,13 @@ if TYPE_CHECKING:
     from hetdecomp.results.delta import DeltaPairs as DeltaPairs
     from hetdecomp.results.diagnostics import Diagnostics as Diagnostics
     from hetdecomp.results.estimate import Estimate as Estimate
+    from hetdecomp.results.explanation import Explanation as Explanation
     from hetdecomp.results.fit import ThetaFit as ThetaFit
     from hetdecomp.results.meta_analysis import MetaAnalysis as MetaAnalysis
+    from hetdecomp.results.population import OverlapPopulation as OverlapPopulation
+    from hetdecomp.results.sensitivity import Sensitivity as Sensitivity
     from hetdecomp.results.tau import TauDecomposition as TauDecomposition
+    from hetdecomp.robustness import sensitivity as sensitivity
 
 # Names load on first use, so that the command line's help need not wait for pandas and scikit-learn.
 _HOMES = {
@@ -39,6 +44,11 @@ _HOMES = {
     "TauDecomposition": "results.tau",
     "Diagnostics": "results.diagnostics",
     "MetaAnalysis": "results.meta_analysis",
+    "explain": "explanation",
+    "Explanation": "results.explanation",
+    "sensitivity": "robustness",
+    "Sensitivity": "results.sensitivity",
+    "OverlapPopulation": "results.population",
 }
 __all__ = ["HetdecompError", "HetdecompWarning", "OverlapWarning"]
 __all__ += list(_HOMES)

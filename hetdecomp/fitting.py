@@ -4,12 +4,14 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from hetdecomp.control import Control
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
+from hetdecomp.inference.populations import overlap_means
 from hetdecomp.nuisance.crossfit import fit_nuisances
 from hetdecomp.nuisance.plan import Plan, make_plan
 from hetdecomp.nuisance.request import Request
@@ -37,11 +39,13 @@ def theta(
     missing: str = "error",
     imputations: int | None = None,
     treated: Any = None,
+    untreated: Any = None,
     event: Any = None,
     categorical: str | Iterable[str] | None = None,
     studies: Iterable[Any] | None = None,
     exclude_studies: Any = None,
     treatment_probability: Any = None,
+    target: Any = None,
     control: Control | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
@@ -57,14 +61,14 @@ def theta(
     data
         One row a person, all studies stacked. It is never changed. Column names are found whatever their case.
     study, treatment, outcome
-        Column names. The treatment has two values; the outcome is numeric or has two values.
+        Column names. The outcome is numeric or has two values.
     covariates, mediators
         Columns measured before, and after, treatment. Either may be empty; one name needs no list.
     learners
         By default the mean, a GLM, XGBoost, the elastic net and MARS. A list of names or scikit-learn estimators
         serves every nuisance. A dict of lists sets them by nuisance: ``outcome``, ``integrated_outcome``,
-        ``treatment``, ``treatment_given_mediator``, ``study``, ``study_given_mediator``, ``observed``, and
-        ``default`` for those not named.
+        ``treatment``, ``treatment_given_mediator``, ``study``, ``study_given_mediator``, ``observed``,
+        ``in_arms``, ``target``, and ``default`` for those not named.
     folds
         Cross-fitting folds, stratified by study and treatment. 1 turns cross-fitting off.
     repeats
@@ -82,6 +86,9 @@ def theta(
         With ``missing="impute"``, the number of completed data sets; 5 by default.
     treated, event
         The value of the treatment, or of a binary outcome, that counts as 1. Not needed for 0/1, True/False or yes/no.
+    untreated
+        With ``treated``, chooses two of several arms; each is one value or a list. The effects are still for each
+        study's whole population, so the other arms' rows need covariates, but no mediators or outcome.
     categorical
         Numeric covariates or mediators whose numbers are only codes.
     studies, exclude_studies
@@ -89,6 +96,10 @@ def theta(
     treatment_probability
         Known randomisation probabilities, used instead of a model: one number, or a dict by study. Where they
         depend on covariates, give in place of a number the name of a column that is filled in for every row.
+        With several arms, it is the chance of ``treated`` among the two that were chosen.
+    target
+        A table of the covariates, and any weights and clusters, of a population that no study sampled. Then
+        ``fit.study_effects(population="target")`` gives every study's effect there.
     control
         Rarely changed settings; see `Control`.
     checkpoint
@@ -124,7 +135,8 @@ def carry_out(plan: Plan, stacklevel: int = 3) -> ThetaFit:
     """Fit a checked plan, and warn of what the user should know."""
     for note in plan.notes:
         warnings.warn(note, HetdecompWarning, stacklevel=stacklevel)
-    fit = ThetaFit(fit_nuisances(plan))
+    analysis = fit_nuisances(plan)
+    fit = ThetaFit(replace(analysis, overlap_means=overlap_means(analysis)))
     fit.surface("difference")  # Refuses now, rather than when printed, weights that are infinite.
     if problems := learner_note(fit.analysis):
         warnings.warn(problems, HetdecompWarning, stacklevel=stacklevel)

@@ -25,6 +25,8 @@ class Settings:
         With ``clip`` and ``inner_folds`` as the numbers that were used.
     rows_given
         Rows in the data, before any were left out.
+    on_overlap
+        Whether the results are for the overlap population.
     """
 
     roles: Roles
@@ -39,3 +41,4 @@ class Settings:
     control: Control
     rows_given: int
     versions: Mapping[str, str]
+    on_overlap: bool = False

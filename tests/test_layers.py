@@ -20,6 +20,8 @@ FLOW = [
     "results",
     "fitting",
     "decompositions",
+    "explanation",
+    "robustness",
     "report",
     "datasets",
     "replication",

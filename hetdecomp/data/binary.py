@@ -49,13 +49,10 @@ def as_indicator(
     ``chosen`` is the user's word for the value that counts as 1. ``stored_codes`` maps the value labels
     of a Stata or SPSS file to the numbers stored under them.
     """
-    values = distinct_values(column)
-    written_codes, words = zip(*map(_code_and_words, values), strict=True)
-    codes = [plain(stored_codes.get(value, code)) for value, code in zip(values, written_codes, strict=True)]
+    values, codes, words = _spellings(column, stored_codes)
     likely = _likely(words, argument)
     if chosen is not None:
-        known = (each for each in (values, codes, words) if comparable(chosen) in map(comparable, each))
-        one = position_of(chosen, next(known, values), f"value of {column.name!r} for `{argument}` called")
+        one = position_named(column, chosen, argument, stored_codes)
     else:
         found = _affirmative(words)
         found = _affirmative(codes) if found is None else found
@@ -75,6 +72,19 @@ def as_indicator(
             f"reversed: pass {argument}={values[1 - one]!r}. To confirm it, pass {argument}={values[one]!r}."
         )
     return Column(column.name, indicator), (str(values[1 - one]), str(values[one]))
+
+
+def position_named(column: Column, chosen: Any, argument: str, stored_codes: Mapping[Any, Any]) -> int:
+    """Among the distinct values, the one that the user named by its label, its code or its words."""
+    spellings = _spellings(column, stored_codes)
+    known = next((each for each in spellings if comparable(chosen) in map(comparable, each)), spellings[0])
+    return position_of(chosen, known, f"value of {column.name!r} for `{argument}` called")
+
+
+def _spellings(column: Column, stored_codes: Mapping[Any, Any]) -> list[Sequence[Hashable]]:
+    values = distinct_values(column)
+    written, words = zip(*map(_code_and_words, values), strict=True)
+    return [values, [plain(stored_codes.get(value, code)) for value, code in zip(values, written, strict=True)], words]
 
 
 def _code_and_words(label: Hashable) -> tuple[Hashable, Hashable]:

@@ -118,6 +118,21 @@ def _check_words_among_numbers(
         notes.append(f"{found}, so each number was read as a category of its own. {remedy}name it in `categorical`.")
 
 
+def read_weights(weights: Column, keep: Mask, notes: list[str]) -> Floats:
+    if weights.levels is not None:
+        raise HetdecompError(f"The weights in {weights.name!r} are labels. Give a column of numbers.")
+    kept = weights.values[keep]
+    if (kept < 0).any() or not kept.any():
+        cause = counted(int((kept < 0).sum()), "negative value") if kept.any() else "only zeros"
+        raise HetdecompError(
+            f"The weights in {weights.name!r} include {cause}. Survey weights are positive: "
+            "correct them, or make them missing."
+        )
+    if not kept.all():
+        notes.append(f"Dropped {counted(int((kept == 0).sum()), 'row')} with weight 0 in {weights.name!r}.")
+    return weights.values
+
+
 def refuse_identifier(column: Column, role: str) -> None:
     """An identifier as a predictor would let a model memorise rows, or tell the studies apart."""
     present = column.values[~column.missing]

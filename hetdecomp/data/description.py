@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.data.columns import Column
-from hetdecomp.data.sample import Sample
+from hetdecomp.data.sample import NO_ARM, Sample
 from hetdecomp.support.wording import counted, listed
 
 
@@ -16,6 +16,8 @@ def describe_columns(sample: Sample) -> pd.DataFrame:
     read_as[roles.study] = f"{rows.n_studies} studies: {listed(rows.studies, 6)}"
     control, treated = sample.treatment_labels
     read_as[roles.treatment] = f"treated = {treated} ({counted(int(rows.treatment.sum()), 'row')}), control = {control}"
+    if further := int(np.sum((rows.everyone.treatment == NO_ARM) & (rows.everyone.study < rows.n_studies))):
+        read_as[roles.treatment] += f"; other arms ({counted(further, 'row')}) describe the studies' people"
     if sample.outcome_labels is not None:
         events = counted(int(np.nansum(sample.outcome.values)), "row")
         read_as[roles.outcome] = f"event = {sample.outcome_labels[1]} ({events}), no event = {sample.outcome_labels[0]}"

@@ -27,6 +27,17 @@ _ATTEMPTS = 20
 def impute(sample: Sample, seed: np.random.SeedSequence) -> Sample:
     """One completed data set. An imputed value is one that its column already holds, unless others imply it."""
     random = np.random.default_rng(seed)
+    sample, n = _complete(sample, random), len(sample.rows)
+    if not any(column.missing.any() for column in sample.other_covariates):
+        return sample
+    # Rows outside the two arms have only covariates, which are modelled by population alone.
+    everyone, (*covariates, last) = sample.rows.everyone, sample.everyones_covariates
+    halves = replace(everyone, treatment=np.arange(len(everyone)) % 2)
+    done = _complete(replace(sample, rows=halves, covariates=tuple(covariates), mediators=(), outcome=last), random)
+    return replace(sample, other_covariates=tuple(replace(x, values=x.values[n:]) for x in done.measurements))
+
+
+def _complete(sample: Sample, random: np.random.Generator) -> Sample:
     rows, relations = sample.rows, find_relations(sample)
     values = deduce(sample.measurements, relations)
     # These share their values with the list, which is filled in place.

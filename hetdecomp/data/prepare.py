@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hetdecomp.data.arms import choose_arms, in_further_arms
 from hetdecomp.data.binary import as_indicator, distinct_values
-from hetdecomp.data.coding import MAKE_MISSING, check_coding, different_codes, with_counts
-from hetdecomp.data.columns import Column, read_column, refuse_identifier
+from hetdecomp.data.coding import check_coding
+from hetdecomp.data.columns import Column, read_column, read_weights, refuse_identifier
 from hetdecomp.data.labels import BLANK, code_labels, display_order
 from hetdecomp.data.limits import MAX_STUDIES
 from hetdecomp.data.missing import refuse_unmeasured, rows_to_keep
@@ -19,7 +20,7 @@ from hetdecomp.data.treatment_probability import known_probabilities
 from hetdecomp.errors import HetdecompError
 from hetdecomp.support.arguments import as_list, position_of
 from hetdecomp.support.arrays import Ints, read_only
-from hetdecomp.support.wording import counted, listed, quoted
+from hetdecomp.support.wording import listed, quoted
 
 # With up to this many labels, an outcome is likelier to be no, yes and unknown than a score.
 _FEW_CATEGORIES = 4
@@ -31,11 +32,13 @@ class Coding:
 
     missing: str
     treated: Any
+    untreated: Any
     event: Any
     categorical: Any
     studies: Any
     exclude_studies: Any
     treatment_probability: Any
+    target: Any
 
 
 def prepare_sample(data: pd.DataFrame, roles: Roles, coding: Coding, notes: list[str]) -> Sample:
@@ -53,36 +56,40 @@ def prepare_sample(data: pd.DataFrame, roles: Roles, coding: Coding, notes: list
         cluster, _ = code_labels(column(data, roles.cluster).iloc[position], roles.cluster, notes)
         absent[roles.cluster] = cluster < 0
     refuse_unmeasured(absent, study, labels)
+    stored_codes = data.attrs.get("value_codes", {})
+    arms = (coding.treated, coding.untreated, stored_codes.get(roles.treatment, {}))
+    further, after_treatment = in_further_arms(columns[roles.treatment], *arms), (roles.outcome, *roles.mediators)
+    absent |= {name: absent[name] & ~further for name in after_treatment}
     keep = rows_to_keep({roles.study: study < 0} | absent, roles, coding.missing, notes)
-    weights = np.ones(len(keep)) if roles.weights is None else _weights(columns[roles.weights], keep, notes)
+    weights = np.ones(len(keep)) if roles.weights is None else read_weights(columns[roles.weights], keep, notes)
     keep &= weights > 0
 
-    columns = {name: values.take(keep) for name, values in columns.items()}
+    analysed = np.flatnonzero(keep & ~further)
+    kept, n = np.r_[analysed, np.flatnonzero(keep & further)], len(analysed)
+    columns = {name: values.take(analysed if name in after_treatment else kept) for name, values in columns.items()}
     for role, name in roles:
         if role in ("covariate", "mediator"):
             refuse_identifier(columns[name], role)
         if role in ("covariate", "mediator", "outcome"):
-            check_coding(columns[name], role, study[keep], labels, notes)
-    _require_two_arms(columns[roles.treatment], study[keep], labels)
-    stored_codes = data.attrs.get("value_codes", {})
-    treatment, treatment_labels = as_indicator(
-        columns[roles.treatment], coding.treated, "treated", stored_codes.get(roles.treatment, {}), notes
-    )
+            check_coding(columns[name], role, study[kept if role == "covariate" else analysed], labels, notes)
+    treatment, treatment_labels = choose_arms(columns[roles.treatment], *arms, study[kept], labels, notes)
     outcome, outcome_labels = _outcome(columns[roles.outcome], coding.event, stored_codes, notes)
     rows = Rows(
         studies=labels,
-        study=read_only(study[keep]),
-        treatment=read_only(treatment.values.astype(np.intp)),
-        weights=read_only(weights[keep] / weights[keep].mean()),
-        cluster=None if cluster is None else read_only(pd.factorize(cluster[keep])[0]),
-        position=read_only(position[keep]),
-    )
+        study=study[kept],
+        treatment=treatment,
+        weights=weights[kept] / weights[kept].mean(),
+        cluster=None if cluster is None else pd.factorize(cluster[kept])[0],
+        position=position[kept],
+    ).analysing(n)
+    covariates = [columns[name] for name in roles.covariates]
     known = coding.treatment_probability
     return Sample(
         roles=roles,
         rows=rows,
         outcome=replace(outcome, values=read_only(outcome.values)),
-        covariates=tuple(columns[name] for name in roles.covariates),
+        covariates=tuple(replace(each, values=each.values[:n]) for each in covariates),
+        other_covariates=tuple(replace(each, values=each.values[n:]) for each in covariates if rows.others),
         mediators=tuple(columns[name] for name in roles.mediators),
         treatment_labels=treatment_labels,
         outcome_labels=outcome_labels,
@@ -129,36 +136,6 @@ def _chosen_studies(
     recode = np.full(len(labels) + 1, -1, dtype=np.intp)
     recode[order] = np.arange(len(order))
     return position, recode[codes[position]], tuple(labels[code] for code in order)
-
-
-def _weights(weights: Column, keep: np.ndarray, notes: list[str]) -> np.ndarray:
-    if weights.levels is not None:
-        raise HetdecompError(f"The weights in {weights.name!r} are labels. Give a column of numbers.")
-    kept = weights.values[keep]
-    if (kept < 0).any() or not kept.any():
-        cause = counted(int((kept < 0).sum()), "negative value") if kept.any() else "only zeros"
-        raise HetdecompError(
-            f"The weights in {weights.name!r} include {cause}. Survey weights are positive: "
-            "correct them, or make them missing."
-        )
-    if not kept.all():
-        notes.append(f"Dropped {counted(int((kept == 0).sum()), 'row')} with weight 0 in {weights.name!r}.")
-    return weights.values
-
-
-def _require_two_arms(values: Column, study: Ints, studies: tuple[Hashable, ...]) -> None:
-    found = distinct_values(values)
-    if len(found) == 2:
-        return
-    remedy = "Keep the rows of two arms, or merge arms." if len(found) > 2 else "Include a comparison arm."
-    if len(found) > 2 and values.levels is None:
-        if coded := different_codes([values.values[study == s] for s in range(len(studies))], studies):
-            remedy = f"It is coded {coded}. Give the arms the same two codes in every study."
-        else:
-            remedy += f" It holds {with_counts(values.values)}; if one is a code for an unknown arm, {MAKE_MISSING}."
-    raise HetdecompError(
-        f"The treatment {values.name!r} must have two values, but has {len(found):,}: {quoted(found)}. {remedy}"
-    )
 
 
 def _outcome(values: Column, event: Any, stored_codes: dict, notes: list[str]) -> tuple[Column, tuple[str, str] | None]:

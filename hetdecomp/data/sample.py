@@ -2,13 +2,19 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetdecomp.data.columns import Column
 from hetdecomp.data.roles import Roles
-from hetdecomp.support.arrays import Floats, Ints, read_only
+from hetdecomp.support.arrays import Floats, Ints, Mask, read_only
+
+# The treatment of a row that only describes a population, and the label of the population that is no study.
+NO_ARM, TARGET = -1, "target"
+_ARRAYS = ("study", "treatment", "weights", "cluster", "position")
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class Rows:
     cluster : (n,) codes from 0 in order of first appearance, or None
     position : (n,) where the row stands in the user's data, from 0
     weight_units : (K,) what each study's weights were divided by to give them mean 1, or None
+    others : rows that only describe a population: those of further arms, then a target's, as study K
     """
 
     studies: tuple[Hashable, ...]
@@ -33,6 +40,11 @@ class Rows:
     cluster: Ints | None
     position: Ints
     weight_units: Floats | None = None
+    others: "Rows | None" = None
+
+    def __post_init__(self) -> None:
+        for values in self._arrays().values():
+            read_only(values)
 
     def __len__(self) -> int:
         return len(self.study)
@@ -48,8 +60,8 @@ class Rows:
 
     @property
     def appearance_order(self) -> Ints:
-        """The studies as they first occur. Models and random draws use it, so labels cannot matter."""
-        return pd.unique(self.study)
+        """The studies as they first occur, without a target. Models and draws use it, so labels cannot matter."""
+        return pd.unique(self.study[self.treatment != NO_ARM])
 
     def arm_totals(self, values: np.ndarray | None = None) -> np.ndarray:
         """(K, 2) sums of ``values``, or counts of rows, by study and treatment."""
@@ -58,22 +70,48 @@ class Rows:
     @property
     def study_shares(self) -> Floats:
         """(K,) the paper's h: each study's weighted share of the rows."""
-        return self.arm_totals(self.weights).sum(axis=1) / len(self)
+        return np.bincount(self.study, self.weights) / self.weights.sum()
 
     @property
     def population_shares(self) -> Floats:
         """(K,) each study's share of the survey weights as they were given."""
-        totals = self.study_shares * (1 if self.weight_units is None else self.weight_units)
+        totals = self.everyone.study_shares[: self.n_studies] * (1 if self.weight_units is None else self.weight_units)
         return totals / totals.sum()
 
     @property
     def mean_weights(self) -> Floats:
         return np.bincount(self.study, self.weights) / np.bincount(self.study)
 
+    @property
+    def has_further_arms(self) -> Mask:
+        return np.bincount(self.study, self.treatment == NO_ARM) > 0
+
+    @cached_property
+    def everyone(self) -> "Rows":
+        """These n rows and then the others: N in all, with weights of mean 1."""
+        if self.others is None:
+            return self
+        joined = self.joined(self.others)
+        return replace(joined, weights=joined.weights / joined.weights.mean())
+
+    def joined(self, later: "Rows") -> "Rows":
+        arrays = {name: np.r_[values, getattr(later, name)] for name, values in self._arrays().items()}
+        return replace(later, **arrays)
+
+    def analysing(self, n: int) -> "Rows":
+        """The first n rows, with the rest as their ``others``."""
+        first, rest = ({name: x[part] for name, x in self._arrays().items()} for part in (slice(n), slice(n, None)))
+        return replace(self, **first, others=replace(self, **rest) if n < len(self) else None)
+
     def rescaled(self) -> "Rows":
         """With weights of mean 1 in each study. No estimand depends on a study's total, so no model should."""
-        units = self.mean_weights
-        return replace(self, weights=read_only(self.weights / units[self.study]), weight_units=read_only(units))
+        everyone = self.everyone
+        units = everyone.mean_weights
+        rows = replace(everyone, weights=everyone.weights / units[everyone.study]).analysing(len(self))
+        return replace(rows, weight_units=read_only(units))
+
+    def _arrays(self) -> dict[str, Any]:
+        return {name: np.asarray(values) for name in _ARRAYS if (values := getattr(self, name)) is not None}
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -90,6 +128,7 @@ class Sample:
     outcome_labels : the 0 and the 1 of a binary outcome
     known_treatment : (n, K) each row's chance of treatment under each study's design, if the user gave it
     weights_missing : whether missing outcomes are weighted for
+    other_covariates : those of ``rows.others``, with the same levels
     """
 
     roles: Roles
@@ -101,6 +140,12 @@ class Sample:
     outcome_labels: tuple[str, str] | None
     known_treatment: Floats | None = None
     weights_missing: bool = False
+    other_covariates: tuple[Column, ...] = ()
+
+    @cached_property
+    def everyones_covariates(self) -> tuple[Column, ...]:
+        pairs = zip(self.covariates, self.other_covariates, strict=False)
+        return tuple(replace(own, values=np.r_[own.values, more.values]) for own, more in pairs) or self.covariates
 
     @property
     def measurements(self) -> tuple[Column, ...]:

@@ -8,21 +8,23 @@ from scipy.special import chdtrc
 from hetdecomp.support.arrays import Floats
 
 
-def meta_analyze(effects: Floats, std_errors: Floats) -> dict[str, Any]:
-    """Cochran's Q, I² in percent, and the DerSimonian–Laird τ² with its random-effects mean."""
-    from statsmodels.stats.meta_analysis import combine_effects
+def meta_analyze(effects: Floats, covariance: Floats) -> dict[str, Any]:
+    """Cochran's Q, I² in percent, and τ² by moments with its random-effects mean, by generalised least squares.
 
-    with np.errstate(all="ignore"):
-        classical = combine_effects(effects, std_errors**2, method_re="dl")
-    # statsmodels leaves negative moment estimates as they are; convention floors them at zero.
-    q, freedom, tau_squared = float(classical.q), len(effects) - 1, max(float(classical.tau2), 0.0)
-    precision = 1 / (std_errors**2 + tau_squared)
+    For independent effects τ² is DerSimonian and Laird's.
+    """
+    precision, freedom = np.linalg.pinv(covariance, hermitian=True), len(effects) - 1
+    weights = precision.sum(axis=0)
+    residual_maker = precision - np.outer(weights, weights) / weights.sum()
+    q = max(float(effects @ residual_maker @ effects), 0.0)
+    tau_squared = max((q - freedom) / float(np.trace(residual_maker)), 0.0)
+    weights = np.linalg.pinv(covariance + tau_squared * np.eye(len(effects)), hermitian=True).sum(axis=0)
     return {
         "q": q,
         "df": freedom,
         "p_value": float(chdtrc(freedom, q)),
-        "i_squared": 100 * float(classical.i2) if q > freedom else 0.0,
+        "i_squared": 100 * (1 - freedom / q) if q > freedom else 0.0,
         "tau_squared": tau_squared,
-        "pooled_effect": float(np.average(effects, weights=precision)),
-        "pooled_std_error": float(precision.sum() ** -0.5),
+        "pooled_effect": float(weights @ effects / weights.sum()),
+        "pooled_std_error": float(weights.sum() ** -0.5),
     }

@@ -7,7 +7,7 @@ For arm a and cell (s_Y, s_M, s_W), the influence function is the sum of three t
     I(S=s_W) / h(s_W) · {q_M(W, s_Y, s_M, a) − θ_a}                          the covariate term
 
     u(s) = [g_M(A|W,s,M) e_M(s|W,M)] / [g_M(A|W,S,M) e_M(S|W,M)] / [g(A|W,s) e(s|W)] · R / P(R=1|W,S,A,M)
-    v(s) = e(s|W) / h(s)
+    v(s) = e(s|W) / h(s), or more generally the density ratio in `populations`
     t    = 1 / [g(A|W,S) e(S|W)]
 
 R says whether Y is observed. A row touches only cells that name its study, and each weight is a product of a
@@ -23,6 +23,7 @@ import numpy as np
 
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
+from hetdecomp.inference.populations import densities
 from hetdecomp.nuisance.table import Predictions
 from hetdecomp.support.arrays import Floats, Ints, Mask
 
@@ -31,15 +32,15 @@ _LEAST_RISK = 1e-4
 
 @dataclass(frozen=True)
 class Factors:
-    """Each row's share of the formula, without its survey weight.
+    """Each row's share of the formula, without its survey weight. Rows that only describe a population have only q_M.
 
     Attributes
     ----------
-    u, v : (n, K), by s_M and by s_W
-    t, observed, outcome_residual : (n,)
-    outcome_spread : (n,) proportional to the variance that the model expects of the outcome
-    mediator_residual : (n, K), by s_Y
-    q_m : (n, 2, K, K), by a, s_Y and s_M
+    u, v : (N, K) by s_M, and (N, populations) by s_W
+    t, observed, outcome_residual : (N,)
+    outcome_spread : (N,) proportional to the variance that the model expects of the outcome
+    mediator_residual : (N, K), by s_Y
+    q_m : (N, 2, K, K), by a, s_Y and s_M
     """
 
     u: Floats
@@ -54,10 +55,10 @@ class Factors:
 
 def factorize(rows: Rows, outcome: Floats, predictions: Predictions) -> Factors:
     """Without mediators g_M is g, e_M is e, and q_M's axis for s_M has length 1."""
-    n, k = len(rows), rows.n_studies
+    n, k, everyone = len(rows), rows.n_studies, rows.everyone
     own, treated, observed = (np.arange(n), rows.study), rows.treatment[:, None] == 1, ~np.isnan(outcome)
-    q_y, q_m = predictions["outcome"], np.broadcast_to(predictions["integrated_outcome"], (n, 2, k, k))
-    g, e = predictions["treatment"], predictions["study"]
+    q_y, q_m = predictions["outcome"], np.broadcast_to(predictions["integrated_outcome"], (len(everyone), 2, k, k))
+    g, e = predictions["treatment"], predictions["study"][:n]
     g_m, e_m = predictions.get("treatment_given_mediator", g), predictions.get("study_given_mediator", e)
     g, g_m = np.where(treated, g, 1 - g), np.where(treated, g_m, 1 - g_m)
 
@@ -71,16 +72,17 @@ def factorize(rows: Rows, outcome: Floats, predictions: Predictions) -> Factors:
             "no counterparts in another study or arm. Turn clipping on, as hd.Control() does, or use smoother learners."
         )
     risk = np.clip(q_y[own], _LEAST_RISK, 1 - _LEAST_RISK)
-    return Factors(
-        u=u,
-        v=e / rows.study_shares,
-        t=t,
-        observed=observed,
-        outcome_residual=np.where(observed, outcome - q_y[own], 0.0),
-        outcome_spread=risk * (1 - risk) if np.isin(outcome[observed], (0, 1)).all() else np.ones(n),
-        mediator_residual=q_y - q_m[np.arange(n), rows.treatment, :, rows.study],
-        q_m=q_m,
-    )
+    analysed: dict[str, np.ndarray] = {
+        "u": u,
+        "t": t,
+        "observed": observed,
+        "outcome_residual": np.where(observed, outcome - q_y[own], 0.0),
+        "outcome_spread": risk * (1 - risk) if np.isin(outcome[observed], (0, 1)).all() else np.ones(n),
+        "mediator_residual": q_y - q_m[np.arange(n), rows.treatment, :, rows.study],
+    }
+    if rows.others is not None:
+        analysed = {name: np.pad(x, [(0, len(rows.others)), (0, 0)][: x.ndim]) for name, x in analysed.items()}
+    return Factors(v=densities(everyone, predictions), q_m=q_m, **analysed)
 
 
 class OneStep:
@@ -91,6 +93,7 @@ class OneStep:
     """
 
     def __init__(self, rows: Rows, factors: Factors, *, normalize: bool) -> None:
+        """``rows`` is everyone, with weights of mean 1."""
         self.rows, self.factors, self.shares = rows, factors, rows.study_shares
         f, k, p = factors, factors.u.shape[1], factors.v.shape[1]
         self.plug_in, outcome_term, mediator_term = np.empty((3, 2, k, k, p))

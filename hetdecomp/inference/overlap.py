@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.data.sample import effective_size
+from hetdecomp.inference.populations import mean_densities, population_rows
 from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.support.arrays import Floats
 from hetdecomp.support.wording import quoted, studies_named
@@ -15,32 +16,44 @@ RARITY = 20
 # ... and overlap is poor when more than this share of a study's rows are.
 POOR_SHARE = 0.1
 _GAPS_SHOWN = 4
+_NEGLIGIBLE_SHARE = 0.02
 _TINY = 1e-12
 
 
 def study_overlap(analysis: Analysis) -> pd.DataFrame:
     """One row for each ordered pair: can ``source`` stand in for the people of ``target``?"""
-    rows = analysis.rows
-    density, density_m = (
-        np.maximum(_mean_prediction(analysis, name), _TINY) / rows.study_shares
-        for name in ("study", "study_given_mediator" if analysis.settings.roles.mediators else "study")
-    )
+    rows, k, density = population_rows(analysis), analysis.rows.n_studies, mean_densities(analysis)
+    # How much likelier each analysed row's mediators are in each study, up to a factor that cancels.
+    given_m = "study_given_mediator" if analysis.settings.roles.mediators else "study"
+    e, e_m = (np.maximum(_mean_prediction(analysis, name), _TINY) for name in ("study", given_m))
+    by_mediators = e_m / e
     members = [np.flatnonzero(rows.study == s) for s in range(rows.n_studies)]
+    analysed = [i[i < len(analysis.rows)] for i in members]
+    # What the estimates stand for, which under the overlap's tilt is not what was sampled.
+    everyone = analysis.rows.everyone
+    tilted = density * np.outer(rows.weights / everyone.weights, everyone.study_shares / rows.study_shares)
     covariates, mediators = _Distances(analysis, "covariate"), _Distances(analysis, "mediator")
     records = []
-    for source, target in permutations(range(rows.n_studies), 2):
-        i, j = members[target], members[source]
-        ratio = density[i, target] / density[i, source]
-        mediator_ratio = density_m[i, target] / density_m[i, source] / ratio
-        unsupported, by_mediator = (np.average(r > RARITY, weights=rows.weights[i]) for r in (ratio, mediator_ratio))
-        behind = covariates.largest((source, "all"), (target, "all")) if unsupported > POOR_SHARE else []
+    for source, target in ((s, t) for s, t in permutations(range(rows.n_studies), 2) if s < k):
+        i, j, h = members[target], analysed[source], analysed[target]
+        unsupported = np.average(tilted[i, target] / density[i, source] > RARITY, weights=rows.weights[i])
+        by_mediator, behind = 0.0, []
+        if target < k:
+            by_mediator = np.average(
+                by_mediators[h, target] / by_mediators[h, source] > RARITY, weights=rows.weights[h]
+            )
+        if unsupported > POOR_SHARE:
+            behind += (
+                covariates.largest((source, "all"), (target, "all")) if target < k else _furthest(analysis, source)
+            )
         behind += mediators.largest((source, "all"), (target, "all")) if by_mediator > POOR_SHARE else []
+        shared = np.minimum(tilted[:, source], tilted[:, target])[: len(analysis.rows)]
         records.append(
             {
                 "source": rows.studies[source],
                 "target": rows.studies[target],
-                "overlap": np.average(np.minimum(density[:, source], density[:, target]), weights=rows.weights),
-                "effective_share": effective_size(rows.weights[j] * density[j, target] / density[j, source]) / len(j),
+                "overlap": shared @ everyone.weights[: len(shared)] / len(rows),
+                "effective_share": effective_size(rows.weights[j] * density[j, target] / e[j, source]) / len(j),
                 "unsupported": unsupported,
                 "unsupported_mediator": by_mediator,
                 "poor": max(unsupported, by_mediator) > POOR_SHARE,
@@ -77,6 +90,14 @@ def treatment_overlap(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(records)
 
 
+def still_absent(absent: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+    """In the overlap population: the gaps within one arm, and the categories that the tilt has not all but removed."""
+    left = analysis.overlap_means.query("level != ''").groupby(["variable", "level"])["after"].max()
+    shares = left.reindex(pd.MultiIndex.from_frame(absent[["variable", "level"]])).to_numpy(float)
+    kept = (absent["arm"] != "both") | (shares > _NEGLIGIBLE_SHARE)
+    return absent.assign(largest_share_elsewhere=np.fmin(absent["largest_share_elsewhere"], shares))[kept]
+
+
 def absent_levels(analysis: Analysis) -> pd.DataFrame:
     """Categories and ranges of values that a study never holds although another does.
 
@@ -107,7 +128,9 @@ def absent_levels(analysis: Analysis) -> pd.DataFrame:
     )
 
 
-def overlap_message(studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.DataFrame) -> str | None:
+def overlap_message(
+    studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.DataFrame, on_overlap: bool
+) -> str | None:
     """One message for every overlap problem in the three tables, the worst first."""
     problems = []
     poor = studies.assign(worst=studies[["unsupported", "unsupported_mediator"]].max(axis=1))[studies["poor"]]
@@ -144,11 +167,22 @@ def overlap_message(studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.D
         )
     if not problems:
         return None
+    remedy = "Merge rare categories, or leave out the studies concerned."
+    if not on_overlap:
+        remedy = "fit.on_overlap() gives every result for the kinds of people that all the studies have."
     return (
         f"Poor overlap. {' '.join(problems)} For such people the models guess the effect rather than observe it, so "
-        "the split of the differences between studies may be biased, and its intervals too narrow. Keep to the kinds "
-        "of people that every study and arm has, or merge rare categories. See diagnostics()."
+        f"the split of the differences between studies may be biased, and its intervals too narrow. {remedy} "
+        "See diagnostics()."
     )
+
+
+def _furthest(analysis: Analysis, source: int) -> list[str]:
+    """The covariates whose means differ most between a study and the target."""
+    means = analysis.overlap_means.pivot_table("before", ["variable", "level"], "study", sort=False)
+    variance = analysis.balance.query("group == 'all'").groupby(["variable", "level"])["variance"].mean()
+    gaps = ((means[analysis.rows.n_studies] - means[source]) ** 2 / (variance + _TINY)).dropna()
+    return list(dict.fromkeys(gaps[gaps >= min(gaps.max(), 4) / 4].nlargest(3).index.get_level_values(0)))
 
 
 def _mainly(poor: pd.DataFrame) -> str:
@@ -157,7 +191,7 @@ def _mainly(poor: pd.DataFrame) -> str:
 
 
 def _mean_prediction(analysis: Analysis, nuisance: str) -> Floats:
-    return np.mean([cross_fit.predictions[nuisance] for cross_fit in analysis.cross_fits], axis=0)
+    return np.mean([cross_fit.predictions[nuisance][: len(analysis.rows)] for cross_fit in analysis.cross_fits], axis=0)
 
 
 class _Distances:

@@ -1,6 +1,7 @@
 """One estimate of each arm of each cell, from all repeats and imputations."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from hetdecomp.inference.clipping import clipped_predictions
 from hetdecomp.inference.covariance import Covariance, Estimator
 from hetdecomp.inference.influence import OneStep, factorize
+from hetdecomp.inference.populations import population_rows
 from hetdecomp.inference.shortfall import GAPS, floor_share
 from hetdecomp.inference.units import stratify
 from hetdecomp.nuisance.analysis import Analysis
@@ -40,6 +42,7 @@ class Pooled:
 
     Attributes
     ----------
+    rows : everyone, as weighted in the estimates; a target is their last study
     passes : `OneStep`s by imputation, then by repeat; ``steps`` has them in one list
     source : (3, K³) the cell whose formula gives each cell's value
     arms, plug_in : (2, K³) one-step and plug-in estimates
@@ -48,20 +51,25 @@ class Pooled:
 
     def __init__(self, analysis: Analysis) -> None:
         rows, roles, control = analysis.rows, analysis.settings.roles, analysis.settings.control
-        self.rows, self.units, self._small_sample = rows, stratify(rows, control.small_sample), control.small_sample
+        self.rows, self.n_studies, self._roles = population_rows(analysis), rows.n_studies, roles
+        self.units, self._small_sample = stratify(self.rows, control.small_sample), control.small_sample
         self.passes: list[list[OneStep]] = [[] for _ in range(max(analysis.settings.imputations, 1))]
         for cross_fit in analysis.cross_fits:
             factors = factorize(rows, cross_fit.outcome, clipped_predictions(analysis, cross_fit))
-            self.passes[cross_fit.imputation].append(OneStep(rows, factors, normalize=control.normalize))
+            if analysis.settings.on_overlap:
+                factors = replace(factors, v=factors.v * rows.everyone.study_shares / self.rows.study_shares)
+            self.passes[cross_fit.imputation].append(OneStep(self.rows, factors, normalize=control.normalize))
         self.steps = list(chain(*self.passes))
 
-        # With nothing to borrow from a study, its index is idle. Sharing one formula makes the parts exactly zero.
-        y, m, w = np.indices((rows.n_studies,) * 3).reshape(3, -1)
-        self.source = np.array([y, m if roles.mediators else y, w if roles.covariates else y])
+        self.source = self.formula(*np.indices((rows.n_studies,) * 3).reshape(3, -1))
         self.arms = np.mean([step.estimate[:, *self.source] for step in self.steps], axis=0)
         self.plug_in = np.mean([step.plug_in[:, *self.source] for step in self.steps], axis=0)
         outcome = np.mean([cross_fit.outcome for cross_fit in analysis.cross_fits], axis=0)
-        self.crude = (rows.arm_totals(np.nan_to_num(outcome)) / rows.arm_totals(~np.isnan(outcome)))[y].T
+        self.crude = (rows.arm_totals(np.nan_to_num(outcome)) / rows.arm_totals(~np.isnan(outcome)))[self.source[0]].T
+
+    def formula(self, y: Ints, m: Ints, w: Ints) -> Ints:
+        """With nothing to borrow from a study, its index is idle. Sharing one formula makes the parts exactly zero."""
+        return np.array([y, m if self._roles.mediators else y, w if self._roles.covariates else y])
 
     def covariance(self, cells: Ints, slope: Floats, is_ratio: bool) -> Covariance:
         """Of Σ_a slope[a] · θ_a, for each of the (3, C) ``cells``."""

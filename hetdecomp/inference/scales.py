@@ -25,6 +25,10 @@ class Scale:
     def is_ratio(self) -> bool:
         return self.name != "difference"
 
+    def attainable(self, arms: Floats, crude: Floats) -> Floats:
+        """An arm without events has no logarithm, whichever side of zero its estimate happens to fall on."""
+        return np.where((crude > self.low) & (crude < self.high), arms, crude)
+
     def effect(self, arms: Floats) -> Floats:
         """From (2, C) arms; NaN where one lies outside the range."""
         inside = np.where((arms > self.low) & (arms < self.high), arms, np.nan)

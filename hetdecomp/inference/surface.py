@@ -19,10 +19,9 @@ class Surface:
 
     def __init__(self, pooled: Pooled, scale: Scale) -> None:
         self.pooled, self.scale = pooled, scale
-        self.n_studies = pooled.rows.n_studies
+        self.n_studies = pooled.n_studies
         self.own_cells = np.arange(self.n_studies) * self.cell(1, 1, 1)
-        # An arm without events has no logarithm, whichever side of zero its estimate happens to fall on.
-        self.arms = np.where((pooled.crude > scale.low) & (pooled.crude < scale.high), pooled.arms, pooled.crude)
+        self.arms = scale.attainable(pooled.arms, pooled.crude)
         self.estimate, self.plug_in = scale.effect(self.arms), scale.effect(pooled.plug_in)
         slope = scale.slope(self.arms)
         self.magnitude = np.abs(self.arms * slope).sum(axis=0)

@@ -40,11 +40,12 @@ class Units:
 
 
 def stratify(rows: Rows, small_sample: bool) -> Units:
+    """A target is always sampled apart."""
     unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
     order = rows.appearance_order
     nested = len(np.unique(unit * rows.n_studies + rows.study)) == unit.max() + 1
     strata = []
-    for studies in order[:, None] if nested else [order]:
+    for studies in [*(order[:, None] if nested else [order]), *np.arange(len(order), rows.n_studies)[:, None]]:
         members = np.flatnonzero(np.isin(rows.study, studies))
         codes = pd.factorize(unit[members])[0]
         by_unit = np.argsort(codes, kind="stable")

@@ -48,6 +48,14 @@ def wald(covariance: Covariance, contrasts: sparse.csc_array, estimate: Floats, 
     return Wald(np.where(vanishes, 0.0, estimate), np.where(vanishes, 0.0, std_error), freedom, widening)
 
 
+def correlation(covariance: Covariance, contrasts: sparse.csc_array) -> Floats:
+    """(P, P) for a few contrasts."""
+    projected = (contrasts[:, block.cells] @ block.values.T for block in covariance.blocks(cells_of(contrasts)))
+    matrix = np.sum([z @ z.T for z in projected], axis=0)
+    spread = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+    return matrix / np.outer(spread, spread)
+
+
 def simultaneous_interval(
     covariance: Covariance, contrasts: sparse.csc_array, each: Wald, level: float, draws: int, seed: int
 ) -> tuple[Floats, Floats]:

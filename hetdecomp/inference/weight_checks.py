@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hetdecomp.data.sample import NO_ARM
 from hetdecomp.inference.pooling import Pooled
 from hetdecomp.inference.surface import Surface
 from hetdecomp.support.arrays import Floats
@@ -12,12 +13,12 @@ _INFLUENTIAL_ROWS = 10
 
 def effective_sizes(pooled: Pooled) -> dict[str, Floats]:
     """(K³,) Kish's effective sample size of each cell's weights, by term and arm, averaged over passes."""
-    rows, k = pooled.rows, pooled.rows.n_studies
+    rows, k = pooled.rows, pooled.n_studies
     outcome, mediator = np.zeros((2, k, k, k)), np.zeros((2, k, k))
     for factors in (each.factors for each in pooled.steps):
         for code in range(2 * k):
-            (study, arm), i = divmod(code, 2), np.flatnonzero(rows.arm == code)
-            u, t, v = factors.u[i], factors.t[i], factors.v[i] * rows.weights[i, None]
+            (study, arm), i = divmod(code, 2), np.flatnonzero((rows.arm == code) & (rows.treatment != NO_ARM))
+            u, t, v = factors.u[i], factors.t[i], factors.v[i, :k] * rows.weights[i, None]
             outcome[arm, study] += (u.T @ v) ** 2 / np.maximum((u**2).T @ v**2, np.finfo(float).tiny)
             mediator[arm, study] += (t @ v) ** 2 / np.maximum(t**2 @ v**2, np.finfo(float).tiny)
     y, m, w = pooled.source
@@ -32,7 +33,7 @@ def influential_rows(surface: Surface) -> pd.DataFrame:
     """The rows with the largest share of the squared influence values, summed over cells."""
     pooled, rows = surface.pooled, surface.pooled.rows
     squares, largest = np.zeros((2, len(rows)))
-    for study in range(rows.n_studies):
+    for study in range(pooled.n_studies):
         cells = np.flatnonzero((pooled.source == study).any(axis=0))
         members = np.flatnonzero(rows.study == study)
         for i in np.array_split(members, -(-len(members) // 500)):

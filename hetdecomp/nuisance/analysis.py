@@ -1,10 +1,10 @@
 """The whole record of a fitted analysis. Every later step is a pure function of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from hetdecomp.data.sample import Rows
+from hetdecomp.data.sample import Rows, Sample
 from hetdecomp.nuisance.table import Predictions
 from hetdecomp.settings import Settings
 from hetdecomp.support.arrays import Floats, Ints
@@ -17,7 +17,7 @@ class CrossFit:
     Attributes
     ----------
     imputation, repeat : counted from 0
-    fold : (n,) the fold that held each row out
+    fold : (N,) the fold that held each row out
     outcome : (n,) Y, with NaN only where missing outcomes are weighted for
     predictions : from models that did not see the row; q_M is indexed [row, a, s_Y, s_M]
     """
@@ -41,6 +41,8 @@ class Analysis:
     learners : a `Step`'s fields, then ``learner``, ``weight`` and ``risk``
     learner_notes : a `Step`'s fields, then ``note``
     notes : what was dropped, merged or assumed on the way in
+    samples : one for each imputation, completed; none in a fit that was saved without its data
+    overlap_means : each covariate's mean by study, before and after the tilt to the overlap population
     """
 
     settings: Settings
@@ -51,6 +53,10 @@ class Analysis:
     learners: pd.DataFrame
     learner_notes: pd.DataFrame
     notes: tuple[str, ...]
+    samples: tuple[Sample, ...] = ()
+    overlap_means: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["variable", "level", "study", "before", "after"])
+    )
 
     def repeat(self, number: int) -> "Analysis":
         """As if that had been the only repeat."""

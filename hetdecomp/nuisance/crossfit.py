@@ -60,6 +60,7 @@ def fit_nuisances(plan: Plan) -> Analysis:
         learners=_step_table(learners, ["learner", "weight", "risk"]),
         learner_notes=_step_table(notes, ["note"]),
         notes=plan.notes,
+        samples=tuple(samples),
     )
 
 

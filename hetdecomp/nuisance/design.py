@@ -35,11 +35,17 @@ class Design:
     def has_predictors(self) -> bool:
         return bool(self.sample.covariates or self.given)
 
+    @cached_property
+    def _weights(self) -> Floats:
+        rows = self.sample.rows
+        return rows.weights if rows.others is None else np.r_[rows.weights, rows.others.weights]
+
     def weights(self, rows: Ints) -> Floats | None:
-        return None if self.sample.roles.weights is None else self.sample.rows.weights[rows]
+        return None if self.sample.roles.weights is None else self._weights[rows]
 
     def groups(self, rows: Ints) -> Ints | None:
-        return None if self.sample.rows.cluster is None else self.sample.rows.cluster[rows]
+        cluster = self.sample.rows.everyone.cluster
+        return None if cluster is None else cluster[rows]
 
     def predictors(self, rows: Ints, study: Ints | None = None, treatment: Ints | None = None) -> Any:
         columns = self._columns(rows, study, treatment) or [Column("intercept", np.ones(len(rows)))]
@@ -47,13 +53,15 @@ class Design:
 
     def _columns(self, rows: Ints, study: Ints | None, treatment: Ints | None) -> list[Column]:
         sample, given = self.sample, self.given
-        rank = self.study_rank[sample.rows.study[rows] if study is None else study]
+        everyone = sample.rows.everyone
+        # No regression on the study meets a target's rows with their own, which has no rank.
+        rank = self.study_rank.take(everyone.study[rows] if study is None else study, mode="clip")
         labels = tuple(sample.rows.studies[s] for s in np.argsort(self.study_rank))
-        arm = sample.rows.treatment[rows] if treatment is None else treatment
+        arm = everyone.treatment[rows] if treatment is None else treatment
         treated = Column(sample.roles.treatment, arm.astype(float))
         mediators = [Column(each.name, each.values[rows], each.levels) for each in sample.mediators if "M" in given]
 
-        columns = [Column(each.name, each.values[rows], each.levels) for each in sample.covariates]
+        columns = [Column(each.name, each.values[rows], each.levels) for each in sample.everyones_covariates]
         columns += [Column(sample.roles.study, rank.astype(float), labels)] if "S" in given else []
         columns += [treated] if "A" in given else []
         columns += mediators

@@ -9,7 +9,16 @@ from hetdecomp.support.wording import quoted
 from superlearner.folds import assign_folds
 
 
-def split_rows(sample: Sample, n_folds: int, seed: int) -> Ints:
+def split_everyone(sample: Sample, n_folds: int, seed: int) -> Ints:
+    """(N,) fold numbers. A row outside the two arms goes with its cluster, and moves no analysed row."""
+    fold, everyone = _split_rows(sample, n_folds, seed), sample.rows.everyone
+    unit = np.arange(len(everyone)) if everyone.cluster is None else everyone.cluster
+    by_unit = np.random.default_rng(seed).permutation(unit.max() + 1) % n_folds
+    by_unit[unit[: len(fold)]] = fold
+    return by_unit[unit]
+
+
+def _split_rows(sample: Sample, n_folds: int, seed: int) -> Ints:
     """(n,) fold numbers. They depend on which outcomes are missing, but never on the outcomes' values."""
     rows = sample.rows
     if n_folds == 1:

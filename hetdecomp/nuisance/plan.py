@@ -11,7 +11,8 @@ from hetdecomp.data.imputation import note_exact_relations
 from hetdecomp.data.prepare import prepare_sample
 from hetdecomp.data.roles import as_frame, find_roles
 from hetdecomp.data.sample import Sample
-from hetdecomp.nuisance.folds import split_rows
+from hetdecomp.data.target import with_target
+from hetdecomp.nuisance.folds import split_everyone
 from hetdecomp.nuisance.library import Library, libraries_by_nuisance
 from hetdecomp.nuisance.request import Execution, Request
 from hetdecomp.nuisance.table import nuisances_of
@@ -26,7 +27,7 @@ _WEIGHT_UNITS_APART = 10
 
 @dataclass(frozen=True)
 class Plan:
-    """``folds`` holds one (n,) assignment a repeat. ``notes`` says what was dropped, merged or assumed."""
+    """``folds`` holds one (N,) assignment a repeat. ``notes`` says what was dropped, merged or assumed."""
 
     sample: Sample
     settings: Settings
@@ -48,8 +49,10 @@ def make_plan(data: Any, request: Request) -> Plan:
             "as in another, so that study dominates every model and the intervals may be far too narrow. Give the "
             "weights the same mean in every study, or use hd.Control.paper(rescale_weights=True)."
         )
-    imputations = 0
-    if request.coding.missing == "impute" and any(column.missing.any() for column in sample.measurements):
+    if request.coding.target is not None:
+        sample = with_target(sample, request.coding.target, request.coding.missing, notes)
+    imputations, columns = 0, (*sample.measurements, *sample.other_covariates)
+    if request.coding.missing == "impute" and any(column.missing.any() for column in columns):
         imputations = asked.imputations or DEFAULT_IMPUTATIONS
         note_exact_relations(sample, notes)
     if imputations == 1:
@@ -77,5 +80,5 @@ def make_plan(data: Any, request: Request) -> Plan:
         versions=FrozenMapping(installed_versions()),
     )
     fold_seeds = np.random.SeedSequence(asked.seed).generate_state(asked.repeats) >> 1
-    assignments = tuple(split_rows(sample, asked.folds, int(fold_seed)) for fold_seed in fold_seeds)
+    assignments = tuple(split_everyone(sample, asked.folds, int(fold_seed)) for fold_seed in fold_seeds)
     return Plan(sample, settings, libraries, assignments, request.execution, tuple(notes))

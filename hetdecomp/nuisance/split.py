@@ -72,7 +72,9 @@ class Split:
             design=design,
             target=target,
             family=family,
-            training=np.flatnonzero(((self._fold != step.fold) | (settings.folds == 1)) & ~np.isnan(target)),
+            training=np.flatnonzero(
+                ((self._fold[: len(target)] != step.fold) | (settings.folds == 1)) & ~np.isnan(target)
+            ),
             predicted=self._predicted(step),
             varied=nuisance.varied,
             library=library,
@@ -91,7 +93,7 @@ class Split:
             rows, predictions = rows[held_out], predictions[held_out]
         if step.nuisance not in self._values:
             shape = predictions.shape[1:] + (self._sample.rows.n_studies,) * nuisance.per_outcome_study
-            self._values[step.nuisance] = np.empty((len(self._fold), *shape))
+            self._values[step.nuisance] = np.empty((self._row_count(step), *shape))
         where = (rows, slice(None), step.outcome_study) if nuisance.per_outcome_study else rows
         self._values[step.nuisance][where] = predictions
 
@@ -104,4 +106,7 @@ class Split:
         return CrossFit(*self._pass, read_only(self._fold), read_only(self._sample.outcome.values), predictions)
 
     def _predicted(self, step: Step) -> Ints:
-        return np.flatnonzero((self._fold == step.fold) | (step.nuisance in self._needed))
+        return np.flatnonzero((self._fold[: self._row_count(step)] == step.fold) | (step.nuisance in self._needed))
+
+    def _row_count(self, step: Step) -> int:
+        return len(self._fold if self._nuisances[step.nuisance].for_everyone else self._sample.rows)

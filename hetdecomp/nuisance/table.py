@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hetdecomp.data.sample import Rows, Sample
+from hetdecomp.data.sample import NO_ARM, Rows, Sample
 from hetdecomp.support.arrays import Floats, Mask
 
 # Each row's held-out predictions, by nuisance. Their axes are rows, then arms and studies where those are varied.
@@ -37,10 +37,11 @@ class Nuisance:
     given : what it conditions on besides W, from study S, treatment A and mediators M
     varied : which of S and A it is predicted at every value of
     family : ``"binomial"``, ``"multinomial"``, or ``"outcome"`` for whichever suits the outcome
-    target : a value for every row; it learns from the rows where that is not NaN
+    target : a value for each analysed row, or for everyone; it learns from the rows where that is not NaN
     is_needed : whether this sample calls for it
     needs : the nuisances that its target is made from
     per_outcome_study : fit it once for each s_Y
+    for_everyone : predict it also for the rows that only describe a population
     bounds : the limits of a probability, from the rows, which outcomes are observed, and `Control.clip`
     """
 
@@ -52,6 +53,7 @@ class Nuisance:
     is_needed: Callable[[Sample], bool] = lambda _: True
     needs: tuple[str, ...] = ()
     per_outcome_study: bool = False
+    for_everyone: bool = False
     bounds: Callable[[Rows, Mask, float], Bounds] | None = None
 
 
@@ -60,6 +62,31 @@ def _treatment_bounds(rows: Rows, _: Mask, clip: float) -> Bounds:
     totals = rows.arm_totals(rows.weights)
     treated = totals[:, 1] / totals.sum(axis=1)
     return clip * treated, 1 - clip * (1 - treated)
+
+
+def _in_arms(known: Known) -> Floats:
+    """A study that has only the two arms needs no model."""
+    everyone = known.sample.rows.everyone
+    modelled = everyone.has_further_arms[everyone.study] & (everyone.study < known.sample.rows.n_studies)
+    return np.where(modelled, everyone.treatment != NO_ARM, np.nan)
+
+
+def _in_arms_bounds(rows: Rows, _: Mask, clip: float) -> Bounds:
+    everyone = rows.everyone
+    shares = np.bincount(everyone.study, everyone.weights * (everyone.treatment != NO_ARM))
+    return clip * (shares / np.bincount(everyone.study, everyone.weights))[: rows.n_studies], 1.0
+
+
+def _in_target(known: Known) -> Floats:
+    """Against the analysed rows."""
+    everyone = known.sample.rows.everyone
+    in_target = everyone.study == known.sample.rows.n_studies
+    return np.where(in_target | (everyone.treatment != NO_ARM), in_target, np.nan)
+
+
+def _target_bounds(rows: Rows, _: Mask, clip: float) -> Bounds:
+    analysed, target = rows.everyone.weights[: len(rows)].sum(), rows.everyone.study == rows.n_studies
+    return 0.0, 1 - clip * analysed / (analysed + rows.everyone.weights[target].sum())
 
 
 def _has_mediators(sample: Sample) -> bool:
@@ -88,12 +115,13 @@ NUISANCES = {
         _has_mediators,
         needs=("outcome",),
         per_outcome_study=True,
+        for_everyone=True,
     ),
     "treatment": replace(_TREATMENT, is_needed=lambda sample: sample.known_treatment is None),
     "treatment_given_mediator": replace(
         _TREATMENT, title="Treatment given mediator", given="SM", is_needed=_has_mediators
     ),
-    "study": _STUDY,
+    "study": replace(_STUDY, for_everyone=True),
     "study_given_mediator": replace(_STUDY, title="Study given mediator", given="M", is_needed=_has_mediators),
     "observed": Nuisance(
         "Outcome observed",
@@ -104,10 +132,32 @@ NUISANCES = {
         lambda sample: sample.weights_missing and bool(sample.outcome.missing.any()),
         bounds=lambda rows, observed, clip: (clip * np.average(observed, weights=rows.weights), 1.0),
     ),
+    "in_arms": Nuisance(
+        "In one of the two arms",
+        "S",
+        "S",
+        "binomial",
+        _in_arms,
+        lambda sample: bool(sample.rows.everyone.has_further_arms[: sample.rows.n_studies].any()),
+        for_everyone=True,
+        bounds=_in_arms_bounds,
+    ),
+    "target": Nuisance(
+        "Target population",
+        "",
+        "",
+        "binomial",
+        _in_target,
+        lambda sample: sample.rows.everyone.n_studies > sample.rows.n_studies,
+        for_everyone=True,
+        bounds=_target_bounds,
+    ),
 }
 
 
 def nuisances_of(sample: Sample) -> dict[str, Nuisance]:
     """Those that this sample needs. Without mediators q_Y serves as q_M, so it is predicted for both arms."""
     needed = {name: nuisance for name, nuisance in NUISANCES.items() if nuisance.is_needed(sample)}
-    return needed if sample.mediators else needed | {"outcome": replace(needed["outcome"], varied="SA")}
+    return (
+        needed if sample.mediators else needed | {"outcome": replace(needed["outcome"], varied="SA", for_everyone=True)}
+    )

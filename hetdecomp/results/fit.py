@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +25,9 @@ from hetdecomp.results.base import Result, wald_columns
 from hetdecomp.results.diagnostics import Diagnostics
 from hetdecomp.results.estimate import Estimate
 from hetdecomp.results.meta_analysis import MetaAnalysis, meta_analysis
-from hetdecomp.results.notes import clipping_note, design_sentence, learner_note, printed
+from hetdecomp.results.notes import OVERLAP_NOTE, clipping_note, design_sentence, learner_note, printed
+from hetdecomp.results.population import OverlapPopulation, overlap_population
+from hetdecomp.results.standardized import own_or_standardized, population_name
 from hetdecomp.results.storage import write_analysis
 from hetdecomp.settings import Settings
 from hetdecomp.support.arguments import fraction, one_of, position_of
@@ -72,8 +74,13 @@ class ThetaFit(Result):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, merged, clipped or found doubtful. Every printed result repeats these."""
-        found = (self.overlap_note, learner_note(self.analysis), clipping_note(self.analysis))
-        return tuple(map(Text, (*self.analysis.notes, *filter(None, found))))
+        found = (
+            self.settings.on_overlap and OVERLAP_NOTE,
+            self.overlap_note,
+            learner_note(self.analysis),
+            clipping_note(self.analysis),
+        )
+        return tuple(map(Text, (*self.analysis.notes, *(note for note in found if isinstance(note, str)))))
 
     def __getitem__(self, studies: tuple[Any, Any, Any]) -> Estimate:
         if not isinstance(studies, tuple) or len(studies) != 3:
@@ -94,19 +101,43 @@ class ThetaFit(Result):
         table = wald_columns(wald, fraction("level", level), p_value=False).assign(plug_in=surface.plug_in)
         return pd.concat([self._cell_labels(), table], axis=1)
 
-    def study_effects(self, level: float = 0.95, scale: str = "difference") -> pd.DataFrame:
+    def study_effects(self, level: float = 0.95, scale: str = "difference", *, population: Any = None) -> pd.DataFrame:
         """Each study's own effect θ(s, s, s): ``study``, ``n``, ``estimate``, ``std_error``, limits and ``p_value``.
 
         On a ratio scale these are logarithms, and ``ratio``, ``ratio_low`` and ``ratio_high`` are added.
+        With ``population`` they are what each study would have found among the same people: those of one study,
+        all the studies' ``"pooled"``, or the ``"target"`` that was given to `theta`.
         """
         surface = self.surface(scale)
-        table = wald_columns(_cells(surface, surface.own_cells), fraction("level", level), ratio=surface.scale.is_ratio)
+        effects = own_or_standardized(surface, population)[0]
+        if np.isnan(effects.estimate).any():
+            reason = (
+                surface.why_missing(surface.own_cells)
+                or "An estimated risk in that population is 0 or less, or 1 or more."
+            )
+            _warn_of_missing(reason)
+        table = wald_columns(effects, fraction("level", level), ratio=surface.scale.is_ratio)
         sizes = pd.DataFrame({"study": list(self.studies), "n": np.bincount(self.analysis.rows.study)})
         return pd.concat([sizes, table], axis=1)
 
-    def meta_analysis(self, scale: str = "difference") -> MetaAnalysis:
-        """Cochran's Q, I² and the random-effects τ² of the study effects."""
-        return meta_analysis(self.surface(scale), self.settings)
+    def meta_analysis(self, scale: str = "difference", *, population: Any = None) -> MetaAnalysis:
+        """Cochran's Q, I² and the random-effects τ² of `study_effects`."""
+        surface = self.surface(scale)
+        return meta_analysis(surface, self.settings, *own_or_standardized(surface, population))
+
+    def on_overlap(self) -> "ThetaFit":
+        """The same fit for the kinds of people that every study has. Nothing is refitted.
+
+        Each person is weighted by how well all the studies represent people like them, so no estimate rests on
+        extrapolation. That answers a different question: `overlap_population` shows who is left.
+        """
+        if not self.settings.roles.covariates:
+            raise HetdecompError("The overlap population is defined by covariates, and this fit has none. Name some.")
+        return ThetaFit(replace(self.analysis, settings=replace(self.settings, on_overlap=True)))
+
+    def overlap_population(self) -> OverlapPopulation:
+        """Who counts in `on_overlap`: effective sizes, and covariate means before and after, by study."""
+        return overlap_population(self.on_overlap().analysis)
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, effective sample sizes, clipping, influential rows and the learners' weights."""
@@ -140,6 +171,7 @@ class ThetaFit(Result):
             [
                 estimates_table(self.study_effects(), ["study"], 0.95, caption),
                 design_sentence(self.analysis),
+                *(self.overlap_population().summary().content if self.settings.on_overlap else ()),
                 *printed(self.notes),
                 Hint("Next: delta_decomp(fit, ...) compares two studies, and tau_decomp(fit) all of them."),
             ],
@@ -154,6 +186,7 @@ class ThetaFit(Result):
         outcome_study: Any = None,
         mediator_study: Any = None,
         covariate_study: Any = None,
+        population: Any = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the fit, and return the axes.
@@ -168,29 +201,45 @@ class ThetaFit(Result):
         outcome_study, mediator_study, covariate_study
             For a heat map, name one study to hold that index fixed. By default the mediators come from the outcome
             study, so that only the case mix changes along a row, and the diagonal holds the studies' own effects.
+        population
+            For a forest plot, draw under each study's own effect its effect in this population; see `study_effects`.
         ax
             Matplotlib axes to draw on. By default, those of a new figure.
         """
         from hetdecomp.presentation.plots.effects import forest
+        from hetdecomp.presentation.plots.populations import paired_forest
 
         one_of("kind", kind, ["forest", "heatmap", "overlap", "learners"])
         given = zip(CELL_COLUMNS, (outcome_study, mediator_study, covariate_study), strict=True)
         held = {name: study for name, study in given if study is not None}
         if held and kind != "heatmap":
             raise HetdecompError(f'{listed(held)} chooses a slice of θ, so it needs kind="heatmap"; got {kind!r}.')
+        if population is not None and kind != "forest":
+            raise HetdecompError(f'population needs kind="forest"; got {kind!r}.')
         if kind == "heatmap":
             return self._heatmap(held, level, scale, ax)
         if kind == "forest":
             effects = self.study_effects(level, scale)
             label = effect_name(scale, self.settings).capitalize()
+            if population is not None:
+                common, where = (
+                    self.study_effects(level, scale, population=population),
+                    population_name(self.pooled, population),
+                )
+                return paired_forest(effects, common, self.studies, where, label, level, ax)
             return forest(effects, self.studies, label, level, ax, ratio=SCALES[scale].is_ratio)
         if (level, scale) != (0.95, "difference"):
             raise HetdecompError(f"level and scale do not apply to kind={kind!r}. Leave them out.")
         return self.diagnostics().plot(kind, ax=ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to one file, which `load` opens. It holds each row's study, arm and outcome."""
-        write_analysis(self.analysis, path)
+    def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
+        """Write the fit to one file, which `load` opens. It holds each row's study, arm and outcome.
+
+        With ``data=True`` it also holds the covariates and mediators, which `explain` needs.
+        """
+        if data and not self.analysis.samples:
+            raise HetdecompError("This fit was saved without its covariates, so it has none to save. Fit it again.")
+        write_analysis(self.analysis, path, data)
 
     @cached_property
     def pooled(self) -> Pooled:
@@ -198,7 +247,9 @@ class ThetaFit(Result):
 
     @cached_property
     def overlap_note(self) -> str | None:
-        return overlap.overlap_message(*self._overlap)
+        studies, treatment, absent = self._overlap
+        absent = overlap.still_absent(absent, self.analysis) if self.settings.on_overlap else absent
+        return overlap.overlap_message(studies, treatment, absent, self.settings.on_overlap)
 
     def surface(self, scale: str) -> Surface:
         if scale == "difference":
@@ -240,7 +291,11 @@ class ThetaFit(Result):
         return pd.DataFrame({name: labels.array.take(axis) for name, axis in zip(CELL_COLUMNS, positions, strict=True)})
 
 
+def _warn_of_missing(reason: str) -> None:
+    warnings.warn(f"Some estimates are missing. {reason}", HetdecompWarning, stacklevel=3)
+
+
 def _cells(surface: Surface, cells: np.ndarray) -> Wald:
     if reason := surface.why_missing(cells):
-        warnings.warn(f"Some estimates are missing. {reason}", HetdecompWarning, stacklevel=3)
+        _warn_of_missing(reason)
     return surface.contrast(surface.selector(cells))

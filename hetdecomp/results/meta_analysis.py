@@ -16,6 +16,7 @@ from hetdecomp.presentation.summary import Summary
 from hetdecomp.results.base import Result, wald_columns
 from hetdecomp.settings import Settings
 from hetdecomp.support.arguments import fraction
+from hetdecomp.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class MetaAnalysis(Result):
-    """A random-effects meta-analysis that treats the study effects as independent.
+    """A random-effects meta-analysis of the studies' own effects, as independent, or of their standardised ones.
 
     Attributes
     ----------
@@ -47,6 +48,7 @@ class MetaAnalysis(Result):
     _studies: tuple[object, ...] = field(compare=False)
     _effects: Wald = field(compare=False)
     _scale_name: str = field(compare=False)
+    _where: str = ""
     _left_out: tuple[str, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
@@ -60,7 +62,10 @@ class MetaAnalysis(Result):
             f"I² = {self.i_squared:.0f}%; random-effects τ² = {self.tau_squared:.3g}; "
             f"pooled effect {self.pooled_effect:.3g} (SE {self.pooled_std_error:.2g})."
         )
-        return Summary(f"Classical meta-analysis of the study effects ({self._scale_name})", [text, *self._left_out])
+        where = self._where and f" in {self._where}, allowing for their correlation"
+        return Summary(
+            f"Classical meta-analysis of the study effects{where} ({self._scale_name})", [text, *self._left_out]
+        )
 
     def plot(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """A forest plot of the study effects and their random-effects mean. Returns the axes.
@@ -76,9 +81,10 @@ class MetaAnalysis(Result):
         return forest(table, labels, name.capitalize(), level, ax, ratio=name != self._scale_name, pooled_last=True)
 
 
-def meta_analysis(surface: Surface, settings: Settings) -> MetaAnalysis:
+def meta_analysis(surface: Surface, settings: Settings, effects: Wald, correlation: Floats, where: str) -> MetaAnalysis:
+    """``where`` names the population that the effects are standardised to, if any."""
     own, studies = surface.own_cells, surface.pooled.rows.studies
-    effects, crude = surface.contrast(surface.selector(own)), surface.pooled.crude[:, own]
+    crude = surface.pooled.crude[:, own]
     # Without events a study's standard error is near 0, and it would outweigh all the others.
     eventless = (crude[0] == crude[1]) & np.isin(crude[0], (0, 1) if settings.outcome_labels else 0)
     kept = np.flatnonzero((effects.std_error > 0) & ~eventless)
@@ -86,6 +92,7 @@ def meta_analysis(surface: Surface, settings: Settings) -> MetaAnalysis:
         f"Study {studies[s]!r} is left out. "
         + (
             surface.why_missing(own[[s]])
+            or (np.isnan(effects.estimate[s]) and "An estimated risk there lies outside 0 to 1.")
             or ("It has no events." if not crude[:, s].any() else "Its outcome does not vary.")
         )
         for s in range(len(own))
@@ -95,9 +102,10 @@ def meta_analysis(surface: Surface, settings: Settings) -> MetaAnalysis:
         raise HetdecompError(f"A meta-analysis needs two studies. {' '.join(reasons)}")
     effects = Wald(effects.estimate[kept], effects.std_error[kept], effects.freedom[kept])
     return MetaAnalysis(
-        **meta_analyze(effects.estimate, effects.std_error),
+        **meta_analyze(effects.estimate, correlation[np.ix_(kept, kept)] * np.outer(*[effects.std_error] * 2)),
         _studies=tuple(studies[s] for s in kept),
         _effects=effects,
         _scale_name=scale_name(surface.scale.name, settings),
+        _where=where,
         _left_out=tuple(reasons),
     )

@@ -9,6 +9,11 @@ from hetdecomp.presentation.summary import Note
 from hetdecomp.settings import Settings
 from hetdecomp.support.wording import counted, listed
 
+OVERLAP_NOTE = (
+    "These results are for the overlap population, the kinds of people that every study has. They answer a different "
+    "question from the results for everyone, so say whom they describe. See overlap_population()."
+)
+
 
 def printed(notes: Iterable[str]) -> list[Note]:
     return [Note(f"Note: {note}") for note in notes]
@@ -30,6 +35,7 @@ def design_sentence(analysis: Analysis) -> str:
         roles.cluster and f"clustered by {roles.cluster}",
         settings.imputations and counted(settings.imputations, "imputation"),
         "observed" in settings.learners and "missing outcomes weighted for",
+        "in_arms" in settings.learners and "other arms count towards each study's population",
         "treatment" not in settings.learners and "known treatment probabilities",
         f"seed {settings.seed}",
     ]

@@ -1,6 +1,6 @@
 """The saved-fit format: a ZIP archive of one JSON manifest and NumPy arrays, without pickle.
 
-Version 1 is described in docs/saving.md. A change to the format raises `FORMAT_VERSION`, keeps reading every
+It is described in docs/saving.md. A change to the format raises `FORMAT_VERSION`, keeps reading every
 earlier version, and adds a fixture to the tests.
 """
 
@@ -8,7 +8,7 @@ import io
 import json
 import os
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,34 +16,41 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.control import Control
+from hetdecomp.data.columns import Column
 from hetdecomp.data.roles import Roles
-from hetdecomp.data.sample import Rows
+from hetdecomp.data.sample import TARGET, Rows, Sample
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.analysis import Analysis, CrossFit
 from hetdecomp.settings import Settings
-from hetdecomp.support.arrays import read_only
+from hetdecomp.support.arrays import Floats, read_only
 from hetdecomp.support.atomic import write_atomically
 from hetdecomp.support.frozen import FrozenMapping
 
 FORMAT_NAME = "hetdecomp-fit"
 FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
-_TABLES = ("columns", "balance", "learners", "learner_notes")
+_TABLES = ("columns", "balance", "learners", "learner_notes", "overlap_means")
 _ROW_ARRAYS = ("study", "treatment", "weights", "cluster", "position", "weight_units")
 
 
-def write_analysis(analysis: Analysis, path: str | os.PathLike[str]) -> None:
+def write_analysis(analysis: Analysis, path: str | os.PathLike[str], data: bool) -> None:
     settings = analysis.settings
-    manifest = {
+    manifest: dict[str, Any] = {
         "format": FORMAT_NAME,
         "version": FORMAT_VERSION,
         "settings": asdict(settings) | {"learners": dict(settings.learners), "versions": dict(settings.versions)},
-        "studies": [label if isinstance(label, str | int | float) else str(label) for label in analysis.rows.studies],
+        "studies": list(map(_label, analysis.rows.studies)),
         "cross_fits": [{"imputation": each.imputation, "repeat": each.repeat} for each in analysis.cross_fits],
         "notes": analysis.notes,
         "tables": {name: _records(getattr(analysis, name)) for name in _TABLES},
     }
     arrays = {f"rows/{name}": getattr(analysis.rows, name) for name in _ROW_ARRAYS}
+    if (others := analysis.rows.others) is not None:
+        arrays |= {f"others/{name}": getattr(others, name) for name in _ROW_ARRAYS}
+    for index, sample in enumerate(analysis.samples if data else ()):
+        columns = (*sample.everyones_covariates, *sample.mediators)
+        manifest["levels"] = [each.levels and list(map(_label, each.levels)) for each in columns]
+        arrays |= {f"data/{index}/{j}": column.values for j, column in enumerate(columns)}
     for index, cross_fit in enumerate(analysis.cross_fits):
         arrays |= {f"{index}/fold": cross_fit.fold, f"{index}/outcome": cross_fit.outcome}
         arrays |= {f"{index}/predictions/{name}": values for name, values in cross_fit.predictions.items()}
@@ -83,38 +90,64 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
 
 
 def _read(manifest: dict[str, Any], archive: zipfile.ZipFile) -> Analysis:
-    def array(name: str, *shape: int) -> np.ndarray:
-        # Reading it whole verifies the checksum before NumPy believes a header.
-        values = np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-        if values.shape[: len(shape)] != shape:
-            raise ValueError(f"{name} has the wrong size")
-        return read_only(values)
+    """Version 1 lacks some members, and holds copies in place of the nuisances that were not fitted."""
 
-    settings = _read_settings(manifest["settings"])
-    study = array("rows/study")
-    n, k = len(study), len(manifest["studies"])
-    rows = Rows(
-        studies=tuple(manifest["studies"]),
-        study=study,
-        treatment=array("rows/treatment", n),
-        weights=array("rows/weights", n),
-        cluster=None if settings.roles.cluster is None else array("rows/cluster", n),
-        position=array("rows/position", n),
-        weight_units=array("rows/weight_units", k) if "rows/weight_units.npy" in archive.namelist() else None,
-    )
-    # Version 1 also holds copies in place of the nuisances that were not fitted.
+    def array(name: str) -> Any:
+        # Reading it whole verifies the checksum before NumPy believes a header.
+        return read_only(np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False))
+
+    def rows_of(group: str, studies: tuple) -> Rows:
+        absent = {"cluster": settings.roles.cluster is None}
+        absent["weight_units"] = f"{group}/weight_units.npy" not in archive.namelist()
+        arrays: Any = {name: None if absent.get(name) else array(f"{group}/{name}") for name in _ROW_ARRAYS}
+        return Rows(studies, **arrays)
+
+    settings, studies = _read_settings(manifest["settings"]), tuple(manifest["studies"])
+    rows = rows_of("rows", studies)
+    if settings.learners.keys() & {"in_arms", "target"}:
+        rows = replace(rows, others=rows_of("others", studies + (TARGET,) * ("target" in settings.learners)))
     kept = dict.fromkeys([*settings.learners, "integrated_outcome", "treatment"])
     cross_fits = tuple(
         CrossFit(
             **place,
-            fold=array(f"{index}/fold", n),
-            outcome=array(f"{index}/outcome", n),
-            predictions={name: array(f"{index}/predictions/{name}", n) for name in kept},
+            fold=array(f"{index}/fold"),
+            outcome=array(f"{index}/outcome"),
+            predictions={name: array(f"{index}/predictions/{name}") for name in kept},
         )
         for index, place in enumerate(manifest["cross_fits"])
     )
-    tables = {name: pd.DataFrame(**manifest["tables"][name]) for name in _TABLES}
-    return Analysis(settings=settings, rows=rows, cross_fits=cross_fits, notes=tuple(manifest["notes"]), **tables)
+    if any(len(x) not in (len(rows), len(rows.everyone)) for each in cross_fits for x in each.predictions.values()):
+        raise ValueError("its predictions have the wrong size")
+    tables = {name: pd.DataFrame(**table) for name, table in manifest["tables"].items()}
+    analysis = Analysis(settings=settings, rows=rows, cross_fits=cross_fits, notes=tuple(manifest["notes"]), **tables)
+    if "levels" not in manifest:
+        return analysis
+    outcomes = {each.imputation: each.outcome for each in cross_fits}
+    values = {index: [array(f"data/{index}/{j}") for j in range(len(manifest["levels"]))] for index in outcomes}
+    return replace(
+        analysis, samples=tuple(_sample(analysis, outcomes[i], values[i], manifest["levels"]) for i in values)
+    )
+
+
+def _sample(analysis: Analysis, outcome: Floats, values: list[Floats], levels: list[list | None]) -> Sample:
+    settings, roles, n = analysis.settings, analysis.settings.roles, len(analysis.rows)
+    named = zip((*roles.covariates, *roles.mediators), values, levels, strict=True)
+    columns = [Column(name, x, None if labels is None else tuple(labels)) for name, x, labels in named]
+    covariates = columns[: len(roles.covariates)]
+    return Sample(
+        roles=roles,
+        rows=analysis.rows,
+        outcome=Column(roles.outcome, outcome),
+        covariates=tuple(replace(each, values=each.values[:n]) for each in covariates),
+        mediators=tuple(columns[len(covariates) :]),
+        treatment_labels=settings.treatment_labels,
+        outcome_labels=settings.outcome_labels,
+        other_covariates=tuple(replace(each, values=each.values[n:]) for each in covariates if analysis.rows.others),
+    )
+
+
+def _label(label: object) -> object:
+    return label if isinstance(label, str | int | float) else str(label)
 
 
 def _read_settings(saved: dict[str, Any]) -> Settings:

@@ -42,9 +42,9 @@ def effect_grid(
 
 def overlap_grid(overlap: pd.DataFrame, canvas: Canvas) -> Axes:
     studies = list(dict.fromkeys(overlap["source"]))
-    sides = ["source", "target"]
-    values, poor = (_matrix(overlap, sides, studies, studies, name) for name in ("overlap", "poor"))
-    ax = _grid(values, poor == 1, studies, studies, Normalize(0, 1), "Covariate overlap", 2, canvas)
+    sides, targets = ["source", "target"], list(dict.fromkeys([*studies, *overlap["target"]]))
+    values, poor = (_matrix(overlap, sides, studies, targets, name) for name in ("overlap", "poor"))
+    ax = _grid(values, poor == 1, studies, targets, Normalize(0, 1), "Covariate overlap", 2, canvas)
     found = "* poor overlap, in covariates or mediators" if overlap["poor"].any() else "No pair is flagged as poor"
     ax.set_title(found, fontsize="medium")
     ax.set(ylabel="Source study", xlabel="Target study")

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import hetdecomp as hd
-from hetdecomp import fitting, limits
+from hetdecomp import fitting
+from hetdecomp.data import limits
 from tests.hetdecomp.samples import ROLES, quick_fit, sites
 
 
@@ -33,7 +34,7 @@ CASES = {
     "listed twice": (unchanged, {"covariates": ["age", "AGE"]}, r"'age' is given twice"),
     "repeated name": (lambda d: pd.concat([d, d["age"]], axis=1), {}, r"More than one column matches 'age'"),
     "values for a name": (unchanged, {"weights": np.ones(600)}, r"weights must be the name of one column"),
-    "three arms": (with_cell("moved", 2), {}, r"'moved' must have two values, but has 3: 0, 1 and 2.*merge"),
+    "three arms": (with_cell("moved", 2), {}, r"'moved' must have two values, but has 3: 0, 1 and 2.*untreated"),
     "unclear arms": (lambda d: d.assign(moved=d["moved"] + 1), {}, r"'moved' holds 1 and 2.*`treated`"),
     "absent arm label": (unchanged, {"treated": "drug"}, r"'moved'.*'drug'"),
     "one study": (lambda d: d[d["site"] == "A"], {}, r"'site' gives only one study, 'A'"),

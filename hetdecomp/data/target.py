@@ -1,0 +1,116 @@
+"""A target population: rows that have the covariates, and belong to no study."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.data.coding import check_coding
+from hetdecomp.data.columns import Column, read_column, read_weights
+from hetdecomp.data.labels import code_labels, plain
+from hetdecomp.data.roles import as_frame, column, column_name
+from hetdecomp.data.sample import NO_ARM, TARGET, Rows, Sample
+from hetdecomp.errors import HetdecompError
+from hetdecomp.support.wording import comparable, counted, listed, quoted
+
+_FEWEST_ROWS = 10
+
+
+def with_target(sample: Sample, target: Any, missing: str, notes: list[str]) -> Sample:
+    """The target's weights and clusters count if it has columns of those names. Its other columns are ignored."""
+    frame, roles, rows = as_frame(target, "target"), sample.roles, sample.rows
+    own: list[str] = []
+    if not roles.covariates:
+        raise HetdecompError("A target population is described by its covariates, and none were named. Name some.")
+    if TARGET in map(comparable, rows.studies):
+        raise HetdecompError(f"A study in {roles.study!r} is called {TARGET!r}, as the target is. Rename that study.")
+    names = set(map(comparable, frame.columns))
+    if absent := [name for name in roles.covariates if comparable(name) not in names]:
+        raise HetdecompError(
+            f"The target has no column {quoted(absent)}. It needs every covariate: add it, or leave it out of both."
+        )
+
+    def values(name: str) -> pd.Series:
+        return column(frame, column_name(frame, name, "target"))
+
+    try:
+        columns = [_as_in_studies(values(each.name), each, own) for each in sample.covariates]
+        weights, cluster = Column("", np.ones(len(frame))), np.arange(len(frame))
+        if roles.weights is not None and comparable(roles.weights) in names:
+            weights = read_column(values(roles.weights), roles.weights, own)
+        elif roles.weights is not None:
+            own.append(f"There is no column {roles.weights!r}, so its rows count equally.")
+        if roles.cluster is not None and comparable(roles.cluster) in names:
+            cluster = code_labels(values(roles.cluster), roles.cluster, own)[0]
+        gaps = {each.name: each.missing for each in columns if missing != "impute"}
+        keep = _complete(gaps | {weights.name: weights.missing, str(roles.cluster): cluster < 0}, missing, own)
+        keep &= read_weights(weights, keep, own) > 0
+        if len(np.unique(cluster[keep])) < _FEWEST_ROWS:
+            raise HetdecompError(f"It needs at least {_FEWEST_ROWS} rows, or clusters, to describe a population.")
+    except HetdecompError as error:
+        raise HetdecompError(f"In the target: {error}") from None
+    notes += [f"In the target: {note}" for note in own]
+
+    n, before = int(keep.sum()), rows.everyone.cluster
+    added = Rows(
+        studies=(*rows.studies, TARGET),
+        study=np.full(n, rows.n_studies),
+        treatment=np.full(n, NO_ARM),
+        weights=weights.values[keep] / weights.values[keep].mean(),
+        cluster=None if before is None else before.max() + 1 + pd.factorize(cluster[keep])[0],
+        position=np.flatnonzero(keep),
+    )
+    earlier = [each.values for each in sample.other_covariates] or [np.empty(0)] * len(columns)
+    return replace(
+        sample,
+        rows=replace(rows, others=added if rows.others is None else rows.others.joined(added)),
+        other_covariates=tuple(
+            replace(each, values=np.r_[first, each.values[keep]]) for each, first in zip(columns, earlier, strict=True)
+        ),
+    )
+
+
+def _as_in_studies(values: pd.Series, like: Column, notes: list[str]) -> Column:
+    read = read_column(values, like.name, notes, categorical=like.levels is not None)
+    if read.missing.all():
+        raise HetdecompError(f"Column {like.name!r} has no values. Fill it in, or leave that covariate out.")
+    if like.levels is None:
+        if read.levels is not None:
+            raise HetdecompError(
+                f"Column {like.name!r} holds labels, such as {quoted(read.levels[:3])}, where the studies have "
+                "numbers. Code it as in the studies."
+            )
+        seen = np.unique(like.values[~like.missing])
+        if len(seen) == 2 and (unseen := set(read.values[~read.missing]) - set(seen)):
+            raise _unseen(like.name, sorted(map(plain, unseen)), list(map(plain, seen)))  # type: ignore[type-var]
+        both: list[str] = []
+        side = np.repeat([0, 1], [len(like.values), len(read.values)])
+        check_coding(replace(like, values=np.r_[like.values, read.values]), "covariate", side, ("pooled", TARGET), both)
+        notes += [note.replace("study 'pooled'", "the studies") for note in both if repr(TARGET) in note]
+        return read
+    known = [comparable(level) for level in like.levels]
+    if unknown := [level for level in read.levels or () if comparable(level) not in known]:
+        raise _unseen(like.name, unknown, list(like.levels))
+    recode = np.array([*(known.index(comparable(level)) for level in read.levels or ()), np.nan])
+    return Column(like.name, recode[np.nan_to_num(read.values, nan=-1).astype(int)], like.levels)
+
+
+def _unseen(name: str, unseen: list, seen: list) -> HetdecompError:
+    return HetdecompError(
+        f"Column {name!r} holds {quoted(unseen)}, which no study has; they have {quoted(seen)}. Nothing is known "
+        "about the effect in such people: code them as in the studies, or leave them out of the target."
+    )
+
+
+def _complete(gaps: dict[str, np.ndarray], missing: str, notes: list[str]) -> np.ndarray:
+    incomplete = np.logical_or.reduce(list(gaps.values()))
+    where = listed(f"{name!r} ({counted(int(mask.sum()), 'row')})" for name, mask in gaps.items() if mask.any())
+    if where and missing != "drop":
+        raise HetdecompError(
+            f'There are missing values in {where}. Pass missing="drop" to leave those rows out; missing="impute" '
+            "fills in covariates, but never weights or clusters."
+        )
+    if where:
+        notes.append(f"Dropped {incomplete.sum():,} of {len(incomplete):,} rows for missing values in {where}.")
+    return ~incomplete

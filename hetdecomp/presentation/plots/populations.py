@@ -1,0 +1,66 @@
+"""Effects and covariates in the studies' own populations, beside those in a common one."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from hetdecomp.errors import HetdecompError
+from hetdecomp.presentation.numbers import decimals_for, level_name, with_interval
+from hetdecomp.presentation.plots.canvas import (
+    DARK,
+    GREY,
+    INK,
+    LIGHT,
+    Canvas,
+    effect_axis,
+    legend_below,
+    natural,
+    row_axes,
+    side_column,
+)
+
+_MOST_COVARIATES = 20
+
+
+def paired_forest(
+    own: pd.DataFrame,
+    common: pd.DataFrame,
+    labels: Iterable[object],
+    where: str,
+    axis: str,
+    level: float,
+    canvas: Canvas,
+) -> Axes:
+    """Each study's own effect, and under it the effect in the population ``where``."""
+    ax, ratio = row_axes(canvas, labels, 0.55, 1.5), "ratio" in own
+    styles = ((own, -0.17, "o", LIGHT, "In its own people"), (common, 0.17, "s", DARK, f"In {where}"))
+    for table, offset, marker, colour, name in styles:
+        estimate, low, high = natural(table[["estimate", "conf_low", "conf_high"]], ratio).T
+        rows = np.arange(len(table)) + offset
+        ax.hlines(rows, low, high, color=INK, linewidth=1.2)
+        ax.plot(estimate, rows, marker, color=colour, markeredgecolor=INK, label=name.replace("$", r"\$"))
+    decimals = decimals_for(own["std_error"])
+    readings = ["\n".join(with_interval(t.iloc[i], decimals, ratio) for t in (own, common)) for i in range(len(own))]
+    side_column(ax, f"Estimate ({level_name(level)} CI)", readings)
+    effect_axis(ax, axis, ratio)
+    legend_below(ax, 2)
+    return ax
+
+
+def balance_plot(means: pd.DataFrame, canvas: Canvas) -> Axes:
+    if means.empty:
+        raise HetdecompError("Covariate means were not saved with this fit, so there is nothing to draw. Fit again.")
+    by_variable = means.groupby(["variable", "level"], sort=False)
+    apart = by_variable[["before", "after"]].agg(np.ptp).div(by_variable["std_dev"].first(), axis=0).fillna(0)
+    apart = apart.nlargest(_MOST_COVARIATES, "before")
+    ax = row_axes(canvas, [f"{name} = {level}" if level else name for name, level in apart.index], margin=1.5)
+    rows = np.arange(len(apart))
+    ax.hlines(rows, apart["before"], apart["after"], color=GREY, linewidth=0.8)
+    ax.plot(apart["before"], rows, "o", color=LIGHT, markeredgecolor=INK, label="Everyone")
+    ax.plot(apart["after"], rows, "s", color=DARK, label="Overlap population")
+    ax.set_xlim(left=0)
+    ax.set_xlabel("Gap between the highest and the lowest study mean (standard deviations)")
+    legend_below(ax, 2)
+    return ax

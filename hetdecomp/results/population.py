@@ -1,0 +1,73 @@
+"""Who is left in the overlap population."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.data.sample import effective_size
+from hetdecomp.inference.populations import overlap_tilt
+from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.presentation.summary import Hint, Summary, Table
+from hetdecomp.presentation.tables import plain_table
+from hetdecomp.results.base import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OverlapPopulation(Result):
+    """The kinds of people that every study has. Made by `ThetaFit.overlap_population`.
+
+    Attributes
+    ----------
+    sizes
+        By ``study``: its ``rows``, and their effective number before and after they are weighted to the overlap.
+    means
+        By ``variable``, ``level`` and ``study``: the mean, or a category's share, ``before`` and ``after``.
+        ``shift`` is the change, in units of ``std_dev``. It is empty for a fit that was saved by release 0.1.0.
+    """
+
+    sizes: pd.DataFrame
+    means: pd.DataFrame
+
+    def tidy(self) -> pd.DataFrame:
+        """A copy of ``means``."""
+        return self.means.copy()
+
+    def summary(self) -> Summary:
+        """The effective sizes, and the means that move most."""
+        moved = self.means.loc[self.means["shift"].abs().nlargest(_SHOWN).index].sort_index().drop(columns="std_dev")
+        parts: list[Table | str] = [
+            plain_table(self.sizes, "Effective number of people", decimals=0),
+            plain_table(moved, "The covariate means and shares that move most (shift in standard deviations)", 3)
+            if len(moved)
+            else "Covariate means were not saved with this fit. Fit again to see them.",
+            Hint("tidy() gives every covariate, and plot() draws them."),
+        ]
+        return Summary("Who is left in the overlap population", parts)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """How far apart the studies are in each covariate, before and after. Returns the axes."""
+        from hetdecomp.presentation.plots.populations import balance_plot
+
+        return balance_plot(self.means, ax)
+
+
+def overlap_population(analysis: Analysis) -> OverlapPopulation:
+    everyone, means = analysis.rows.everyone, analysis.overlap_means
+    sizes = pd.DataFrame({"study": list(everyone.studies), "rows": np.bincount(everyone.study)})
+    for name, weights in (("before", everyone.weights), ("after", everyone.weights * overlap_tilt(analysis))):
+        sizes[f"effective_{name}"] = [effective_size(weights[everyone.study == s]) for s in range(len(sizes))]
+    spread = analysis.balance.query("group == 'all'").groupby(["variable", "level"])["variance"].mean() ** 0.5
+    spread = spread.where(spread > 0).reindex(pd.MultiIndex.from_frame(means[["variable", "level"]])).to_numpy(float)
+    means = means.assign(
+        study=[everyone.studies[s] for s in means["study"]],
+        shift=np.nan_to_num((means["after"] - means["before"]).to_numpy(float) / spread),
+        std_dev=spread,
+    )
+    return OverlapPopulation(sizes, means)

@@ -1,0 +1,178 @@
+"""Effects in a common population, two arms of several, and the overlap population."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import hetdecomp as hd
+from tests.hetdecomp import exact
+from tests.hetdecomp.samples import numbers, quick_fit, sites
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
+SANDWICH = hd.Control(small_sample=False)
+
+
+def arms_given_w(law):
+    """(w, study, arm) mean outcomes."""
+    return law[..., 1].sum(axis=3) / law.sum(axis=(3, 4))
+
+
+@pytest.mark.parametrize("scale", ["difference", "odds_ratio"])
+def test_standardising_to_a_study_is_that_cell(scale):
+    fit = quick_fit(weights="weight", cluster="family")
+    cells = fit.tidy(scale=scale).query("outcome_study == mediator_study and covariate_study == 'B'")
+    columns = ["estimate", "std_error", "conf_low"]
+    np.testing.assert_allclose(fit.study_effects(scale=scale, population="b")[columns], cells[columns])
+
+
+def test_the_pooled_effects_and_their_meta_analysis_match_generalised_least_squares():
+    data = sites()
+    fit, shares = quick_fit(data, control=SANDWICH), data["site"].value_counts(normalize=True)
+    effects = [sum(share * fit[s, s, t] for t, share in shares.items()) for s in "ABC"]
+    table = fit.study_effects(population="pooled")
+    np.testing.assert_allclose(table[["estimate", "std_error"]], [(x.estimate, x.std_error) for x in effects])
+    sigma = exact.plain_covariance(np.column_stack([x.influence() for x in effects]), data["site"])
+    meta = fit.meta_analysis(population="pooled")
+    assert meta.q == pytest.approx(sm.GLS(table["estimate"], np.ones(3), sigma).fit().ssr)
+    random_effects = sm.GLS(table["estimate"], np.ones(3), sigma + meta.tau_squared * np.eye(3)).fit()
+    assert meta.pooled_effect == pytest.approx(random_effects.params.iloc[0])
+
+
+@pytest.mark.parametrize("scale", ["difference", "risk_ratio"])
+@pytest.mark.parametrize("mediators", ["m", None])
+def test_a_targets_effects_and_errors_match_the_plug_in_and_its_derivative(scale, mediators):
+    counts, in_target = exact.random_counts(2, seed=1), np.array([30.0, 70.0])
+    data, target = exact.rows_of(counts), pd.DataFrame({"W": np.repeat([0, 1], [30, 70]), "unused": "x"})
+    table = exact.saturated_fit(data, target=target, mediators=mediators).study_effects(
+        scale=scale, population="target"
+    )
+
+    def effects(law, people):
+        arms = exact.LINKS[scale](np.einsum("wsa,w->as", arms_given_w(law), people / people.sum()))
+        return arms[1] - arms[0]
+
+    from_studies = exact.derivative(lambda law: effects(law, in_target), counts)[data["cell"]]
+    from_target = exact.derivative(lambda people: effects(counts, people), in_target)[target["W"]]
+    sigma = exact.plain_covariance(from_studies, data["s"]) + exact.plain_covariance(from_target, np.zeros(100))
+    np.testing.assert_allclose(table["estimate"], effects(counts, in_target), atol=1e-10)
+    np.testing.assert_allclose(table["std_error"] ** 2, np.diag(sigma), rtol=1e-5)
+
+
+def test_a_targets_weights_count_and_it_moves_no_cell():
+    data = exact.rows_of(exact.random_counts(2, seed=1)).assign(weight=1.0)
+    repeated = pd.DataFrame({"w": np.repeat([0, 1], [20, 60])})
+    weighted = pd.DataFrame({"w": np.repeat([0, 1], 20), "weight": np.repeat([500, 1500], 20)})
+    one, other = (exact.saturated_fit(data, target=each, weights="weight") for each in (repeated, weighted))
+    np.testing.assert_allclose(*(fit.study_effects(population="target")["estimate"] for fit in (one, other)))
+    for result in (hd.delta_pairs, hd.tau_decomp):
+        np.testing.assert_allclose(*(numbers(result(quick_fit(target=x))) for x in (None, sites(90, seed=1))), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda t: t.drop(columns="age"), "target has no column 'age'"),
+        (lambda t: t.replace({"race": {"other": "asian"}}), "'race' holds 'asian', which no study has"),
+        (lambda t: t.assign(age=t["race"]), "'age' holds labels"),
+        (lambda t: t.assign(age=t["age"].mask(t.index < 2)), r"target: .*'age' \(2 rows\)"),
+        (lambda t: t[:4], "at least 10 rows"),
+        (lambda t: "people.csv", "target must be"),
+    ],
+)
+def test_an_unusable_target_is_named(change, message):
+    with pytest.raises(hd.HetdecompError, match=message):
+        quick_fit(target=change(sites(90, seed=1)))
+
+
+def test_poor_overlap_with_the_target_is_diagnosed():
+    with pytest.warns(hd.OverlapWarning, match="target.*mainly in 'age'"):
+        fit = quick_fit(target=sites(200, seed=1).assign(age=lambda d: d["age"] + 3))
+    assert set(fit.diagnostics().overlap.query("poor")["target"]) == {"target"}
+    with pytest.raises(hd.HetdecompError, match="no target population"):
+        quick_fit().study_effects(population="target")
+
+
+@pytest.mark.parametrize("mediators", ["m", None])
+def test_two_arms_of_three_keep_the_whole_population(mediators):
+    counts = np.random.default_rng(2).integers(2, 12, size=(2, 2, 3, 2, 2))
+    counts[1, :, 2] *= 5
+    data = exact.rows_of(counts)
+    data.loc[data["a"] == 2, ["m", "y"]] = np.nan
+    fit = exact.saturated_fit(data, treated=1, untreated=0, mediators=mediators)
+
+    def theta(law):
+        law = law if mediators else law.sum(axis=3, keepdims=True)
+        two = law[:, :, :2]
+        return exact.true_theta(
+            two * (law.sum(axis=(2, 3, 4)) / two.sum(axis=(2, 3, 4)))[..., None, None, None]
+        ).ravel()
+
+    assert np.abs(theta(counts) - exact.true_theta(counts[:, :, :2]).ravel()).max() > 0.01
+    np.testing.assert_allclose(fit.tidy()["estimate"], theta(counts), atol=1e-10)
+    sigma = exact.plain_covariance(exact.derivative(theta, counts)[data["cell"]], data["s"])
+    np.testing.assert_allclose(fit.tidy()["std_error"] ** 2, np.diag(sigma), rtol=1e-5)
+
+
+def three_arms():
+    data = sites()
+    return data.assign(moved=np.where(data["moved"] == 0, "placebo", np.where(data.index % 2, "high", "low")))
+
+
+def test_arms_can_be_merged_and_are_listed_when_none_is_chosen():
+    assert quick_fit(three_arms(), treated=["high", "LOW"], untreated="placebo").tidy().equals(quick_fit().tidy())
+    assert quick_fit(untreated=0).tidy().equals(quick_fit().tidy())
+    for arguments in ({}, {"treated": "high"}):
+        with pytest.raises(hd.HetdecompError, match=r"(?=.*'placebo')(?=.*'low').*`treated` and `untreated`"):
+            quick_fit(three_arms(), **arguments)
+    with pytest.raises(hd.HetdecompError, match="both name 'high'"):
+        quick_fit(three_arms(), treated="high", untreated=["high", "low"])
+
+
+def test_everything_at_once_survives_saving(tmp_path):
+    data, target = three_arms(), sites(120, seed=1)
+    data.loc[::9, "age"] = target.loc[::9, "race"] = np.nan
+    data = data[(data["site"] != "A") | (data["moved"] != "low")]
+    arguments = {"treated": "high", "untreated": "placebo", "weights": "weight", "cluster": "family", "repeats": 2}
+    fit = quick_fit(data, target=target, missing="impute", imputations=2, **arguments).on_overlap()
+    fit.save(tmp_path / "fit.zip", data=True)
+    loaded = hd.load(tmp_path / "fit.zip")
+    for result in (lambda f: f, hd.tau_decomp, hd.ThetaFit.diagnostics, lambda f: f.meta_analysis(population="target")):
+        assert str(result(loaded)) == str(result(fit))
+    for ours, theirs in zip(loaded.analysis.samples, fit.analysis.samples, strict=True):
+        for one, other in zip(ours.everyones_covariates, theirs.everyones_covariates, strict=True):
+            assert (one.levels, list(one.values)) == (other.levels, list(other.values))
+
+
+def test_a_saved_fit_holds_no_covariates_unless_asked(tmp_path):
+    data = sites()
+    for keep in (False, True):
+        quick_fit(data).save(tmp_path / "fit.zip", data=keep)
+        with np.load(tmp_path / "fit.zip") as members:
+            assert any(np.array_equal(members[name], data["age"]) for name in members) == keep
+        assert len(hd.load(tmp_path / "fit.zip").analysis.samples) == keep
+
+
+def test_the_overlap_population_matches_the_tilted_law_and_its_derivative():
+    counts = exact.random_counts(3, seed=3)
+    counts[0, 1] *= 6
+    data, people = exact.rows_of(counts), counts.sum(axis=(2, 3, 4))
+    tilt = 1 / (people.sum(axis=0) / people.sum() / (people / people.sum(axis=1, keepdims=True))).sum(axis=1)
+    fit = exact.saturated_fit(data).on_overlap()
+
+    def theta(law):
+        return exact.true_theta(law * tilt[:, None, None, None, None]).ravel()
+
+    np.testing.assert_allclose(fit.tidy()["estimate"], theta(counts), atol=1e-10)
+    np.testing.assert_allclose(exact.influence_matrix(fit), exact.derivative(theta, counts)[data["cell"]], atol=1e-6)
+    left, weights = fit.overlap_population(), people * tilt[:, None]
+    np.testing.assert_allclose(left.means["after"], weights[1] / weights.sum(axis=0))
+    np.testing.assert_allclose(left.sizes["effective_after"], weights.sum(axis=0) ** 2 / (tilt**2 @ people))
+
+
+def test_the_overlap_warning_points_to_its_remedy_which_lifts_it():
+    data = sites(1200).assign(age=lambda d: d["age"] + 3 * (d["site"] == "C"))
+    with pytest.warns(hd.OverlapWarning, match=r"on_overlap\(\)"):
+        fit = quick_fit(data)
+    assert not any("Poor overlap" in note for note in fit.on_overlap().notes)
+    assert "different question" in " ".join(str(hd.tau_decomp(fit.on_overlap())).split())
