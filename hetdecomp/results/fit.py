@@ -25,13 +25,12 @@ from hetdecomp.results.base import Result, wald_columns
 from hetdecomp.results.diagnostics import Diagnostics
 from hetdecomp.results.estimate import Estimate
 from hetdecomp.results.meta_analysis import MetaAnalysis, meta_analysis
-from hetdecomp.results.notes import OVERLAP_NOTE, clipping_note, design_sentence, learner_note, printed
+from hetdecomp.results.notes import design_sentence, fit_notes, printed
 from hetdecomp.results.population import OverlapPopulation, overlap_population
 from hetdecomp.results.standardized import own_or_standardized, population_name
 from hetdecomp.results.storage import write_analysis
 from hetdecomp.settings import Settings
 from hetdecomp.support.arguments import fraction, one_of, position_of
-from hetdecomp.support.printing import Text
 from hetdecomp.support.wording import listed
 
 if TYPE_CHECKING:
@@ -73,14 +72,8 @@ class ThetaFit(Result):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What was dropped, merged, clipped or found doubtful. Every printed result repeats these."""
-        found = (
-            self.settings.on_overlap and OVERLAP_NOTE,
-            self.overlap_note,
-            learner_note(self.analysis),
-            clipping_note(self.analysis),
-        )
-        return tuple(map(Text, (*self.analysis.notes, *(note for note in found if isinstance(note, str)))))
+        """What was dropped, merged, clipped or found doubtful."""
+        return fit_notes(self.analysis, self.overlap_note)
 
     def __getitem__(self, studies: tuple[Any, Any, Any]) -> Estimate:
         if not isinstance(studies, tuple) or len(studies) != 3:
@@ -172,7 +165,7 @@ class ThetaFit(Result):
                 estimates_table(self.study_effects(), ["study"], 0.95, caption),
                 design_sentence(self.analysis),
                 *(self.overlap_population().summary().content if self.settings.on_overlap else ()),
-                *printed(self.notes),
+                *printed(self.notes, in_full=True),
                 Hint("Next: delta_decomp(fit, ...) compares two studies, and tau_decomp(fit) all of them."),
             ],
         )

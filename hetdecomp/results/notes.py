@@ -7,6 +7,7 @@ from hetdecomp.inference.orders import Order
 from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.presentation.summary import Note
 from hetdecomp.settings import Settings
+from hetdecomp.support.printing import Text
 from hetdecomp.support.wording import counted, listed
 
 OVERLAP_NOTE = (
@@ -15,7 +16,12 @@ OVERLAP_NOTE = (
 )
 
 
-def printed(notes: Iterable[str]) -> list[Note]:
+def fit_notes(analysis: Analysis, overlap: str | None) -> tuple[str, ...]:
+    found = (OVERLAP_NOTE * analysis.settings.on_overlap, overlap, learner_note(analysis), clipping_note(analysis))
+    return tuple(map(Text, (*analysis.notes, *filter(None, found))))
+
+
+def printed(notes: Iterable[str], *, in_full: bool = False) -> list[Note]:
     return [Note(f"Note: {note}") for note in notes]
 
 

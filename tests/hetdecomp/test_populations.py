@@ -171,7 +171,7 @@ def test_the_overlap_population_matches_the_tilted_law_and_its_derivative():
 
 
 def test_the_overlap_warning_points_to_its_remedy_which_lifts_it():
-    data = sites(1200).assign(age=lambda d: d["age"] + 3 * (d["site"] == "C"))
+    data = sites(1200).assign(age=lambda d: d["age"] + 2 * (d["site"] == "C"))
     with pytest.warns(hd.OverlapWarning, match=r"on_overlap\(\)"):
         fit = quick_fit(data)
     assert not any("Poor overlap" in note for note in fit.on_overlap().notes)
