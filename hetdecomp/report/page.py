@@ -28,6 +28,12 @@ def write_report(
     level: float = 0.95,
     study_weights: Any = "equal",
     title: str | None = None,
+    test: str = "precision",
+    explain: bool | None = None,
+    groups: Any = None,
+    population: Any = None,
+    sensitivity: bool | None = None,
+    truth: Any = None,
 ) -> None:
     """Write one self-contained HTML page: findings in words, tables, plots, diagnostics and methods.
 
@@ -44,7 +50,7 @@ def write_report(
         every pair is. Several comparisons get simultaneous intervals.
     order, scale, level
         As in `delta_decomp` and `tau_decomp`; they apply to both.
-    study_weights
+    study_weights, test
         As in `tau_decomp`.
     title
         The page's heading. If the data are synthetic, say so here.
@@ -57,7 +63,7 @@ def write_report(
         delta = delta_decomp(fit, reference, comparison, **options)
     else:
         delta = delta_pairs(fit, reference, **options)
-    tau = tau_decomp(fit, study_weights=study_weights, **options)
+    tau = tau_decomp(fit, study_weights=study_weights, test=test, **options)
 
     roles = fit.settings.roles
     page = _template().render(
