@@ -1,0 +1,137 @@
+"""Bounds on the parts of δ when a covariate is omitted (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis 2022).
+
+    |bias| ≤ strength × reach,      strength = √(c_y c_d / (1 − c_d)),      reach = Σ_routes √(σ² ν²)
+
+σ² is the residual variance of a route's regression, and ν² the second moment of its weights.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+from scipy import optimize, sparse
+
+from hetdecomp.inference.clipping import clipped_predictions
+from hetdecomp.inference.covariance import Covariance, Estimator
+from hetdecomp.inference.delta import delta_contrasts
+from hetdecomp.inference.omitted_routes import PairRows, Route, routes_by_component
+from hetdecomp.inference.orders import Order, coefficients
+from hetdecomp.inference.surface import Surface
+from hetdecomp.inference.wald import wald
+from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.support.arrays import Floats, Ints, Mask
+
+
+def strength_of(outcome_share: Floats | float, study_share: Floats | float) -> Floats:
+    return np.asarray(np.sqrt(outcome_share * study_share / (1 - study_share)))
+
+
+def equal_share(strength: float) -> float:
+    """The share that gives this strength when both shares have it."""
+    return float(2 / (1 + np.sqrt(1 + 4 / strength**2))) if strength else 0.0
+
+
+def route_reach(rows: PairRows, route: Route, n: int, cautious: bool) -> tuple[float, Floats]:
+    """√(σ² ν²), and the influence values of ``rows``. The studies' sizes count as fixed."""
+    squares, alpha = rows.squared_residuals(route), rows.own_weights(route, rows.v)
+    debiased = 2 * rows.contrast_of_weights(route) - alpha**2
+    sigma2, nu2, plug_in = np.array([squares, debiased, alpha**2]) @ rows.weights / n
+    # Any error in the weights lowers the debiased ν², and would narrow the bounds just where overlap is thin.
+    if cautious or nu2 <= 0:
+        nu2 = max(nu2, plug_in)
+    if not sigma2 * nu2 > 0:
+        return 0.0, np.zeros(len(alpha))
+    reach = float(np.sqrt(sigma2 * nu2))
+    influence = (nu2 * squares + sigma2 * debiased) / (2 * reach)
+    means = np.bincount(rows.side, rows.weights * influence) / np.bincount(rows.side, rows.weights)
+    return reach, influence - means[rows.side]
+
+
+class CellsAndReach(Estimator):
+    """One pass's cells of θ, followed by each component's reach."""
+
+    def __init__(
+        self, cells: Estimator, pair: tuple[int, int], members: Ints, reach: Floats, influence: Floats
+    ) -> None:
+        self._cells, self._pair, self._members, self._influence = cells, pair, members, influence
+        self._n_cells = len(cells.estimate)
+        self.estimate = np.concatenate([cells.estimate, reach])
+
+    def influence(self, i: Ints, columns: Ints) -> Floats:
+        values, is_cell = np.empty((len(i), len(columns))), columns < self._n_cells
+        values[:, is_cell] = self._cells.influence(i, columns[is_cell])
+        if not is_cell.all():
+            values[:, ~is_cell] = self._influence[np.searchsorted(self._members, i)][
+                :, columns[~is_cell] - self._n_cells
+            ]
+        return values
+
+    def touches(self, study: int, columns: Ints) -> Mask:
+        touched, is_cell = np.full(len(columns), study in self._pair), columns < self._n_cells
+        touched[is_cell] = self._cells.touches(study, columns[is_cell])
+        return touched
+
+    def shortfalls(self, study: int, columns: Ints) -> Iterator[tuple[Hashable, Ints, Floats, Floats]]:
+        return self._cells.shortfalls(study, columns[columns < self._n_cells])
+
+
+class BiasBounds:
+    """Of one pair's components, on the difference scale.
+
+    Attributes
+    ----------
+    routes : by component; none for one that cannot move
+    rows : by imputation, those of its first repeat
+    delta : the components as estimated
+    reach : (components,)
+    route_reach : by component, one for each of its routes
+    """
+
+    def __init__(self, analysis: Analysis, surface: Surface, pair: tuple[int, int], order: Order) -> None:
+        pooled, has_mediators = surface.pooled, bool(analysis.settings.roles.mediators)
+        self.routes = routes_by_component(order, has_mediators)
+        self._contrasts = delta_contrasts([pair], coefficients(order, has_mediators), surface.n_studies)
+        self.delta = surface.contrast(self._contrasts)
+
+        every = [route for routes in self.routes.values() for route in routes]
+        owner = np.repeat(np.eye(len(self.routes)), list(map(len, self.routes.values())), axis=0)
+        passes: list[list[Estimator]] = [[] for _ in pooled.passes]
+        self.rows: list[PairRows] = []
+        by_pass, cautious = [], analysis.settings.control.small_sample
+        for cross_fit in analysis.cross_fits:
+            imputation, repeat = cross_fit.imputation, cross_fit.repeat
+            rows = PairRows(pooled.passes[imputation][repeat], clipped_predictions(analysis, cross_fit), pair)
+            found = [route_reach(rows, route, len(pooled.rows), cautious) for route in every]
+            reach, influence = map(np.array, zip(*found, strict=True))
+            cells = surface.covariance.passes[imputation][repeat]
+            passes[imputation].append(CellsAndReach(cells, pair, rows.i, reach @ owner, influence.T @ owner))
+            by_pass.append(reach)
+            self.rows += [rows] * (repeat == 0)
+        mean = np.mean(by_pass, axis=0)
+        self.reach: Floats = mean @ owner
+        self.route_reach = {name: mean[owner[:, index] > 0] for index, name in enumerate(self.routes)}
+        self._covariance = Covariance(pooled.units, passes)
+
+    def limits(self, components: Sequence[int] | Ints, strength: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+        """Each component moved by its signed ``strength`` times its reach, and that bound's confidence limits."""
+        size = len(components)
+        moves = sparse.coo_array((strength, (np.arange(size), components)), shape=(size, len(self.reach)))
+        contrasts = sparse.csc_array(sparse.hstack([self._contrasts.tocsr()[components], moves]))
+        bound = self.delta.estimate[components] + strength * self.reach[components]
+        return bound, *wald(self._covariance, contrasts, bound).interval(level)
+
+    def robustness(self, component: int, level: float) -> tuple[float, float]:
+        """The equal shares at which the bounds reach zero, and at which their confidence limits do. 1 if none does."""
+        estimate, reach = self.delta.estimate[component], self.reach[component]
+        low, high = (limit[component] for limit in self.delta.interval(level))
+        if not reach:
+            return float(estimate != 0), float(low > 0 or high < 0)
+        enough, sign = abs(estimate) / reach, np.sign(estimate)
+        if low <= 0 <= high:
+            return equal_share(enough), 0.0
+
+        def margin(strength: float) -> float:
+            _, *limits = self.limits([component], np.array([-sign * strength]), level)
+            return float(np.min(sign * np.array(limits)))
+
+        # The margin is concave, so it has one root.
+        return equal_share(enough), equal_share(optimize.brentq(margin, 0, enough * (1 + 1e-9), xtol=1e-9))
