@@ -55,7 +55,7 @@ def sensitivity(
     level = fraction("level", level)
     if len(fit.studies) > 2 and (reference is None or comparison is None):
         raise HetdecompError(
-            f"There are {len(fit.studies)} studies, so name both `reference` and `comparison` from {quoted(fit.studies)}."
+            f"sensitivity() compares two studies, so name both `reference` and `comparison` from {quoted(fit.studies)}."
         )
     pair = choose_pair(fit.studies, reference, comparison)
     bounds = BiasBounds(fit.analysis, fit.surface(scale), pair, resolved)

@@ -30,39 +30,35 @@ def equal_share(strength: float) -> float:
     return float(2 / (1 + np.sqrt(1 + 4 / strength**2))) if strength else 0.0
 
 
-def route_reach(rows: PairRows, route: Route, n: int, cautious: bool) -> tuple[float, Floats]:
-    """√(σ² ν²), and the influence values of ``rows``. The studies' sizes count as fixed."""
+def route_reach(rows: PairRows, route: Route, cautious: bool) -> tuple[float, Floats]:
+    """√(σ² ν²), and everyone's influence values. The studies' sizes count as fixed."""
+    everyone, influence = rows.everyone, np.zeros(len(rows.everyone))
     squares, alpha = rows.squared_residuals(route), rows.own_weights(route, rows.v)
     debiased = 2 * rows.contrast_of_weights(route) - alpha**2
-    sigma2, nu2, plug_in = np.array([squares, debiased, alpha**2]) @ rows.weights / n
+    sigma2, nu2, plug_in = np.array([squares, debiased, alpha**2]) @ rows.weights / len(everyone)
     # Any error in the weights lowers the debiased ν², and would narrow the bounds just where overlap is thin.
     if cautious or nu2 <= 0:
         nu2 = max(nu2, plug_in)
     if not sigma2 * nu2 > 0:
-        return 0.0, np.zeros(len(alpha))
+        return 0.0, influence
     reach = float(np.sqrt(sigma2 * nu2))
-    influence = (nu2 * squares + sigma2 * debiased) / (2 * reach)
-    means = np.bincount(rows.side, rows.weights * influence) / np.bincount(rows.side, rows.weights)
-    return reach, influence - means[rows.side]
+    influence[rows.i] = (nu2 * squares + sigma2 * debiased) / (2 * reach)
+    means = np.bincount(everyone.study, everyone.weights * influence) / np.bincount(everyone.study, everyone.weights)
+    return reach, influence - means[everyone.study]
 
 
 class CellsAndReach(Estimator):
     """One pass's cells of θ, followed by each component's reach."""
 
-    def __init__(
-        self, cells: Estimator, pair: tuple[int, int], members: Ints, reach: Floats, influence: Floats
-    ) -> None:
-        self._cells, self._pair, self._members, self._influence = cells, pair, members, influence
+    def __init__(self, cells: Estimator, pair: tuple[int, int], reach: Floats, influence: Floats) -> None:
+        self._cells, self._pair, self._influence = cells, pair, influence
         self._n_cells = len(cells.estimate)
         self.estimate = np.concatenate([cells.estimate, reach])
 
     def influence(self, i: Ints, columns: Ints) -> Floats:
         values, is_cell = np.empty((len(i), len(columns))), columns < self._n_cells
         values[:, is_cell] = self._cells.influence(i, columns[is_cell])
-        if not is_cell.all():
-            values[:, ~is_cell] = self._influence[np.searchsorted(self._members, i)][
-                :, columns[~is_cell] - self._n_cells
-            ]
+        values[:, ~is_cell] = self._influence[i][:, columns[~is_cell] - self._n_cells]
         return values
 
     def touches(self, study: int, columns: Ints) -> Mask:
@@ -100,10 +96,10 @@ class BiasBounds:
         for cross_fit in analysis.cross_fits:
             imputation, repeat = cross_fit.imputation, cross_fit.repeat
             rows = PairRows(pooled.passes[imputation][repeat], clipped_predictions(analysis, cross_fit), pair)
-            found = [route_reach(rows, route, len(pooled.rows), cautious) for route in every]
+            found = [route_reach(rows, route, cautious) for route in every]
             reach, influence = map(np.array, zip(*found, strict=True))
             cells = surface.covariance.passes[imputation][repeat]
-            passes[imputation].append(CellsAndReach(cells, pair, rows.i, reach @ owner, influence.T @ owner))
+            passes[imputation].append(CellsAndReach(cells, pair, reach @ owner, influence.T @ owner))
             by_pass.append(reach)
             self.rows += [rows] * (repeat == 0)
         mean = np.mean(by_pass, axis=0)

@@ -41,15 +41,15 @@ class WorkingModels:
 
     def __init__(self, rows: PairRows, sample: Sample, outcome: Floats, left_out: Collection[str]) -> None:
         self._rows, covariates = rows, getattr(sample, "everyones_covariates", sample.covariates)
-        long = _matrix(covariates, rows.i)
-        short = _matrix([column for column in covariates if column.name not in left_out], rows.i)
+        long = _matrix(covariates, rows.members)
+        short = _matrix([column for column in covariates if column.name not in left_out], rows.members)
         self._odds = [self._study_odds(matrix) for matrix in (long, short)]
 
-        analysed = rows.in_arms
-        self._long, self._short = long[analysed], short[analysed]
-        self._mediators, self._outcome = _matrix(sample.mediators, rows.i[analysed]), outcome[rows.i[analysed]]
-        self._side, self._arm, self._weights = rows.side[analysed], rows.arm[analysed], rows.weights[analysed]
-        self._outcome_weights = self._weights * rows.for_missing[analysed]
+        # The analysed rows come first.
+        self._long, self._short = long[: len(rows.i)], short[: len(rows.i)]
+        self._mediators, self._outcome = _matrix(sample.mediators, rows.i), outcome[rows.i]
+        self._side, self._arm, self._weights = rows.side, rows.arm, rows.weights
+        self._outcome_weights = rows.weights * rows.for_missing
 
     def outcome_share(self, route: Route) -> float:
         target, weights, matrices = self._outcome, self._outcome_weights, [self._long, self._short]
@@ -72,7 +72,8 @@ class WorkingModels:
         """(rows, 2): the chance of each study over that of the row's own."""
         from superlearner import GLM
 
-        side, weights = self._rows.side, self._rows.weights
+        rows = self._rows
+        side, weights = 1 * (rows.everyone.study[rows.members] == rows.pair[1]), rows.everyone.weights[rows.members]
         chance = np.full(len(side), np.average(side, weights=weights))
         if matrix.any():
             with warnings.catch_warnings():
@@ -80,7 +81,7 @@ class WorkingModels:
                 warnings.filterwarnings("ignore", ".*separation")
                 chance = GLM("binomial").fit(matrix, side, sample_weight=weights).predict(matrix)
         both = np.column_stack([1 - chance, chance]).clip(_LEAST_CHANCE)
-        return both / both[np.arange(len(side)), side, None]
+        return (both / both[np.arange(len(side)), side, None])[: len(rows.i)]
 
     def _predicted_outcomes(self) -> Floats:
         """(rows, 2): the short q_Y, by s_Y."""
@@ -94,7 +95,7 @@ class WorkingModels:
         return sum(self._regress(matrix, target, weights, side, arm)[1] for side, arm in np.ndindex(2, 2))
 
     def _regress(self, matrix: Floats, target: Floats, weights: Floats, side: int, arm: int) -> tuple[Floats, float]:
-        """In one arm of one study: the coefficients, and the sum of squares with the lost degrees of freedom restored."""
+        """In one arm of one study: the coefficients, and the sum of squares corrected for their number."""
         i = np.flatnonzero((self._side == side) & (self._arm == arm) & (weights > 0))
         root = np.sqrt(weights[i])
         design = np.column_stack([root, root[:, None] * matrix[i]])

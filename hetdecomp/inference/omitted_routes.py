@@ -19,7 +19,9 @@ _Y, _M, _W = np.indices((2, 2, 2))
 
 @dataclass(frozen=True)
 class Route:
-    """Attributes
+    """One regression, and the weights that go with it.
+
+    Attributes
     ----------
     contrast : (2, 2, 2) the coefficients, by s_Y, s_M and s_W, of the cells whose weights make α
     predicted : (2,) by s_Y, if the regression is of this combination of q_Y; None if it is of the outcome
@@ -56,31 +58,31 @@ def _routes(contrast: Floats) -> list[Route]:
 
 
 class PairRows:
-    """One pass's values for the rows ``i`` that belong to either study.
+    """One pass's values for the analysed rows ``i`` of the two studies.
 
     Attributes
     ----------
+    everyone, members : all rows, and those of the two studies' populations, which may have further arms
     side : 0 or 1, the row's study
-    in_arms : whether the row is in one of the two arms; the others only belong to the study's population
     v : (rows, 2) by s_W
     for_missing : I(observed) / P(observed | W, S, A, M)
     """
 
     def __init__(self, step: OneStep, predictions: Predictions, pair: tuple[int, int]) -> None:
         rows, f, studies = step.rows, step.factors, list(pair)
-        self.i = i = np.flatnonzero(np.isin(rows.study, studies))
-        self.side, self.arm = 1 * (rows.study[i] == pair[1]), np.maximum(rows.treatment[i], 0)
-        self.in_arms, self.weights = rows.treatment[i] >= 0, rows.weights[i]
+        self.everyone, self.pair, self.members = rows, pair, np.flatnonzero(np.isin(rows.study, studies))
+        self.i = i = self.members[rows.treatment[self.members] >= 0]
+        self.side, self.arm, self.weights = 1 * (rows.study[i] == pair[1]), rows.treatment[i], rows.weights[i]
         self.v, self.shares = f.v[i][:, studies], step.shares[studies]
-        self.for_missing = f.u[i, rows.study[i]] / np.where(self.in_arms, f.t[i], 1)
+        self.for_missing = f.u[i, rows.study[i]] / f.t[i]
         self._outcome_residual, self._mediator_residual = f.outcome_residual[i], f.mediator_residual[i][:, studies]
-        self._row, self._sign = np.arange(len(i)), (2 * self.arm - 1) * self.in_arms
+        self._row, self._sign = np.arange(len(i)), 2 * self.arm - 1
 
         def chances(treatment: str, study: str) -> Floats:
             g, e = predictions[treatment][i][:, studies], predictions[study][i][:, studies]
             return np.stack([(1 - g) * e, g * e], axis=1)
 
-        # P(A = a, S = s | W), by row, a and s; and the density of the row's own mediators in each study, up to a factor.
+        # P(A = a, S = s | W), by row, a and s; and each study's density at the row's mediators, up to a factor.
         self._chance = chances("treatment", "study")
         self._density = np.ones((len(i), 2))
         if "study_given_mediator" in predictions:
@@ -90,11 +92,9 @@ class PairRows:
     def squared_residuals(self, route: Route) -> Floats:
         """Their mean is σ², as it would be with no outcome missing."""
         if route.predicted is not None:
-            return (self._mediator_residual @ route.predicted) ** 2 * self.in_arms
+            return (self._mediator_residual @ route.predicted) ** 2
         rest = self._mediator_residual[self._row, self.side] * (not route.given_mediators)
-        return (
-            rest**2 + self.for_missing * self._outcome_residual * (self._outcome_residual + 2 * rest)
-        ) * self.in_arms
+        return rest**2 + self.for_missing * self._outcome_residual * (self._outcome_residual + 2 * rest)
 
     def own_weights(self, route: Route, v: Floats) -> Floats:
         """α of each row, with ``v`` in place of the fit's."""
@@ -107,7 +107,9 @@ class PairRows:
         """
         integrated = route.contrast.sum(axis=1)
         size = (self.v @ integrated.T)[:, None] / self._chance
-        covariate_term = (size.sum(axis=1) * integrated.T[self.side]).sum(axis=1) / self.shares[self.side]
+        # 1 / h, or more where the two arms stand for a population that has others.
+        to_population = (self.v / self._chance.sum(axis=1))[self._row, self.side]
+        covariate_term = to_population * (size.sum(axis=1) * integrated.T[self.side]).sum(axis=1)
         residual = self._weights(route.contrast, self.v) - self._sign[:, None] * size[self._row, self.arm]
         mediator_term = np.einsum("iy,yiw,iw->i", residual, route.contrast[:, self.side], self.v)
         return covariate_term + self._sign * mediator_term / self._chance[self._row, self.arm, self.side]

@@ -175,7 +175,7 @@ def _share(name: str, value: Any, may_be_one: bool) -> float:
     if (
         isinstance(value, bool)
         or not isinstance(value, Real)
-        or not (0 <= float(value) < 1 or may_be_one and value == 1)
+        or not (0 <= float(value) < 1 or (may_be_one and value == 1))
     ):
         raise HetdecompError(
             f"{name} must be a proportion, at least 0 and {'at most' if may_be_one else 'below'} 1, such as 0.03 for "
