@@ -73,17 +73,20 @@ class Law:
         target, noise = self.y, 1
         if route.predicted is not None:
             target, noise = np.tensordot(route.predicted, self.mean(self.y, 2), 1) + 0 * S, 0
-        long = target if route.given_mediators else self.mean(target, 4)
-        short = self.mean(long, 2)
+        averaged = () if route.given_mediators else (4,)
+        long, short = self.mean(target, *averaged), self.mean(target, 2, *averaged)
         explained, left = (self.joint * (long - short) ** 2).sum(), noise + (self.joint * (target - short) ** 2).sum()
         alpha = self.short_weights(route.contrast)
         gained = (self.joint * (self.weights(route.contrast) - alpha) ** 2).sum()
         return explained / left if left > 1e-20 else 0.0, gained / (gained + (self.joint * alpha**2).sum())
 
     def shares(self, order=PAPER_DELTA_ORDER) -> dict[str, np.ndarray]:
-        """By component: the largest of its routes'."""
-        by_component = routes_by_component(order, self.has_mediator).items()
-        return {name: np.max([(0, 0), *map(self.route_shares, routes)], axis=0) for name, routes in by_component}
+        """By component: the largest among the routes that U takes."""
+        shares = {}
+        for name, routes in routes_by_component(order, self.has_mediator).items():
+            taken = [pair for pair in map(self.route_shares, routes) if pair[0] > 1e-20]
+            shares[name] = np.max([(0, 0), *taken], axis=0)
+        return shares
 
     def draw(self, n: int, seed: int) -> pd.DataFrame:
         """With a covariate x that does nothing."""
@@ -93,7 +96,7 @@ class Law:
 
     def population(self) -> pd.DataFrame:
         """Rows whose ``weight`` is their exact probability."""
-        cells = self._frame().assign(weight=self.joint.ravel())
+        cells = self._frame().assign(weight=self.joint.ravel() / 2)
         return pd.concat([cells.assign(y=cells["y"] + noise) for noise in (-1, 1)], ignore_index=True)
 
     def fit(self, data: pd.DataFrame, covariates: list[str], **changes) -> hd.ThetaFit:

@@ -40,7 +40,7 @@ class WorkingModels:
     """For one completed sample. "Long" is with all the covariates, and "short" without those ``left_out``."""
 
     def __init__(self, rows: PairRows, sample: Sample, outcome: Floats, left_out: Collection[str]) -> None:
-        self._rows, covariates = rows, getattr(sample, "everyones_covariates", sample.covariates)
+        self._rows, covariates = rows, sample.everyones_covariates
         long = _matrix(covariates, rows.members)
         short = _matrix([column for column in covariates if column.name not in left_out], rows.members)
         self._odds = [self._study_odds(matrix) for matrix in (long, short)]

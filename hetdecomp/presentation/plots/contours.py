@@ -51,7 +51,7 @@ def bias_contours(
 
     ax.set(xlim=(0, right), ylim=(0, top))
     ax.set_xlabel("Study share: how much the covariate differs between the studies")
-    ax.set_ylabel("Outcome share: how much of the rest it explains")
+    ax.set_ylabel("Outcome share: how much unexplained variation it explains")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:g}%"))
