@@ -1,0 +1,127 @@
+"""`explain`: which covariates make up case mix, and which mediators make up mediator variability."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hetdecomp.data.roles import Roles
+from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.inference.covariance import cells_of
+from hetdecomp.inference.delta import delta_contrasts
+from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, coefficients, resolve_order
+from hetdecomp.results.delta import choose_pair
+from hetdecomp.results.explanation import REMAINDER, Explanation, Variables, explanation_table
+from hetdecomp.results.fit import ThetaFit
+from hetdecomp.results.tau import resolve_study_weights
+from hetdecomp.support.arguments import as_list, fraction, position_of
+from hetdecomp.support.wording import quoted
+
+
+def explain(
+    fit: ThetaFit,
+    reference: Any = None,
+    comparison: Any = None,
+    groups: Mapping[str, str | Iterable[str]] | None = None,
+    *,
+    order: str | Sequence[str] = "paper",
+    scale: str = "difference",
+    level: float = 0.95,
+    simultaneous: bool = False,
+    study_weights: Any = "equal",
+) -> Explanation:
+    """Split case mix over the covariates, and mediator variability over the mediators.
+
+    A variable counts only if it both differs between the studies and changes the effect. With the remainder, the
+    parts add up to `delta_decomp`'s component, or to `tau_decomp`'s corrected one. Nothing is refitted.
+
+    Parameters
+    ----------
+    fit
+        A fit from `theta`; or from `load`, if it was saved with ``data=True``.
+    reference, comparison
+        The two studies whose δ is explained. Without them it is δ for a fit of two studies, and τ² for more.
+    groups
+        Columns to count as one variable, with their interactions: ``{"poverty": ["income", "welfare"]}``.
+    order, scale, level
+        As in `delta_decomp` or `tau_decomp`.
+    simultaneous
+        Add intervals that hold for all rows of the table at once.
+    study_weights
+        As in `tau_decomp`. They do not apply to δ.
+    """
+    if not isinstance(fit, ThetaFit):
+        raise HetdecompError(f"explain needs a fit from theta() or load(); got a {type(fit).__name__}.")
+    roles, level = fit.settings.roles, fraction("level", level)
+    if not (roles.covariates or roles.mediators):
+        raise HetdecompError("This fit has no covariates or mediators that could explain anything. Refit with some.")
+    if not fit.analysis.samples:
+        raise HetdecompError(
+            "This fit was saved without its covariates and mediators, which explain needs. Run theta() again and "
+            "explain that fit; to do so later, save it with fit.save(path, data=True)."
+        )
+    variables, surface = _variables(roles, groups), fit.surface(scale)
+    is_delta = len(fit.studies) == 2 or reference is not None or comparison is not None
+    order = resolve_order(order, PAPER_DELTA_ORDER if is_delta else PAPER_TAU_ORDER, bool(roles.mediators))
+    notes, shares = [], None
+    if is_delta:
+        if not (isinstance(study_weights, str) and study_weights == "equal"):
+            raise HetdecompError("study_weights apply to τ², and this explains δ between two studies. Leave them out.")
+        pair = choose_pair(fit.studies, reference, comparison)
+        studies = np.array(pair)
+        contrasts = delta_contrasts([pair], coefficients(order, bool(roles.mediators)), len(fit.studies))
+        if reason := surface.why_missing(cells_of(contrasts)):
+            raise HetdecompError(reason)
+    else:
+        wanted = resolve_study_weights(study_weights, fit.analysis.rows)
+        shares = surface.complete_studies(wanted)
+        if left_out := [study for study, a, b in zip(fit.studies, wanted, shares, strict=True) if a and not b]:
+            reason = surface.why_missing(np.arange(len(shares) ** 3))
+            notes.append(f"τ² leaves out study {quoted(left_out)}. {reason}")
+            warnings.warn(notes[0], HetdecompWarning, stacklevel=2)
+        studies = np.flatnonzero(shares)
+    table, doubts = explanation_table(fit, variables, studies, shares, order, scale, level, simultaneous)
+    return Explanation(
+        fit=fit,
+        reference=fit.studies[studies[0]] if is_delta else None,
+        comparison=fit.studies[studies[1]] if is_delta else None,
+        study_weights=None if shares is None else tuple(shares.tolist()),
+        order=order,
+        scale=scale,
+        level=level,
+        _table=table,
+        _notes=(*notes, *doubts),
+    )
+
+
+def _variables(roles: Roles, groups: Any) -> dict[str, Variables]:
+    """By component: each variable's name and columns, in the order of its first column."""
+    if groups is not None and not isinstance(groups, Mapping):
+        raise HetdecompError(f'groups must be a dict, such as {{"poverty": ["income", "welfare"]}}; got {groups!r}.')
+    columns = [*roles.covariates, *roles.mediators]
+    names: dict[str, str] = {}
+    for name, given in (groups or {}).items():
+        members = {columns[position_of(column, columns, "covariate or mediator")] for column in as_list(given)}
+        if not members:
+            raise HetdecompError(f"The group {name!r} is empty. Name its columns, or leave it out.")
+        if members & set(roles.covariates) and members & set(roles.mediators):
+            raise HetdecompError(
+                f"The group {name!r} mixes covariates and mediators, which explain different components. Split it."
+            )
+        if twice := sorted(members & names.keys()):
+            raise HetdecompError(f"Column {twice[0]!r} is in the groups {names[twice[0]]!r} and {name!r}. Choose one.")
+        names |= dict.fromkeys(members, str(name))
+    alone = [column for column in columns if column not in names]
+    if taken := [name for name in names.values() if name in alone]:
+        raise HetdecompError(f"The group {taken[0]!r} has the name of a column outside it. Give it another name.")
+    if REMAINDER in (*alone, *names.values()):
+        raise HetdecompError(
+            f"{REMAINDER!r} names what no variable explains, so it cannot name a column or a group too. "
+            f'A group of one renames a column: groups={{"other name": "{REMAINDER}"}}.'
+        )
+    variables: dict[str, Variables] = {}
+    for component, own in (("case_mix", roles.covariates), ("mediator_variability", roles.mediators)):
+        for column in own:
+            variables.setdefault(component, {}).setdefault(names.get(column, column), []).append(column)
+    return variables

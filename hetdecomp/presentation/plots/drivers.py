@@ -1,0 +1,55 @@
+"""The variables behind a component, ranked."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from hetdecomp.presentation.numbers import decimals_for, fixed, with_interval
+from hetdecomp.presentation.plots.canvas import (
+    DARK,
+    GREY,
+    INK,
+    LIGHT,
+    Canvas,
+    effect_axis,
+    legend_below,
+    row_axes,
+    side_column,
+)
+from hetdecomp.presentation.tables import excludes_zero, interval_name, widest_intervals
+
+
+def ranked_parts(components: Mapping[str, pd.DataFrame], axis_label: str, level: float, canvas: Canvas) -> Axes:
+    """A heading for each component with its sum, and under it a bar for each row of its table."""
+    pieces = []
+    for name, rows in components.items():
+        decimals = decimals_for(rows["std_error"])
+        rows = widest_intervals(rows)
+        readings = [
+            fixed(row["estimate"], decimals) if np.isnan(row["conf_low"]) else with_interval(row, decimals, False)
+            for _, row in rows.iterrows()
+        ]
+        heading = pd.DataFrame({"variable": [name], "reading": f"{fixed(rows['estimate'].sum(), decimals)} in all"})
+        pieces += [heading, rows.assign(reading=readings)]
+    table = pd.concat(pieces, ignore_index=True)
+
+    ax = row_axes(canvas, table["variable"], 0.27, 1.7)
+    is_heading, clear = table["estimate"].isna(), excludes_zero(table)
+    for row in np.flatnonzero(is_heading):
+        ax.get_yticklabels()[row].set_fontweight("bold")
+        if row:
+            ax.axhline(row - 0.5, color=GREY, linewidth=0.5)
+    for chosen, colour, name in ((clear, DARK, "Interval excludes 0"), (~clear & ~is_heading, LIGHT, "Other parts")):
+        if chosen.any():
+            sizes = table["estimate"][chosen]
+            ax.barh(sizes.index, sizes, 0.62, color=colour, edgecolor=INK, linewidth=0.6, label=name)
+    limited, interval = table.dropna(subset="conf_low"), interval_name(table, level)
+    low, high = limited["conf_low"], limited["conf_high"]
+    ax.hlines(limited.index, low, high, color=INK, linewidth=1.2, gid="intervals", label=interval)
+    side_column(ax, f"Part ({interval})", list(table["reading"]))
+    ax.use_sticky_edges = False
+    effect_axis(ax, axis_label, False)
+    legend_below(ax, 3)
+    return ax
