@@ -199,7 +199,9 @@ class MediatorTerms(Terms):
         self._covariate_means, self._fits = covariate_means, {}
         for y in outcome_studies:
             for a in (0, 1):
-                self._fits[y, a] = self._fit(y, a, outcome, additive_basis(layout.mediators, [layout.arms[y][a]], analysed))
+                self._fits[y, a] = self._fit(
+                    y, a, outcome, additive_basis(layout.mediators, [layout.arms[y][a]], analysed)
+                )
 
     def _adjustment(self, s: int, a: int, outcome: Floats) -> Projection:
         """On the covariates. An arm too small for them all takes those most related to the outcome or a mediator."""

@@ -148,7 +148,9 @@ class Explanation(Result):
 
         def limits(prefix: str) -> list[str]:
             pairs = zip(shown[f"{prefix}_low"], shown[f"{prefix}_high"], strict=True)
-            return ["" if np.isnan(low) else f"{fixed(low, decimals)} to {fixed(high, decimals)}" for low, high in pairs]
+            return [
+                "" if np.isnan(low) else f"{fixed(low, decimals)} to {fixed(high, decimals)}" for low, high in pairs
+            ]
 
         columns = {
             _NOUNS[component].capitalize(): list(shown["variable"]),

@@ -1,0 +1,168 @@
+"""The parts on exact laws, against a plain plug-in and its numerical derivative."""
+
+from functools import cache
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hetdecomp as hd
+from hetdecomp.data.sample import Rows
+from hetdecomp.inference import attribution
+from hetdecomp.inference.attribution_basis import Basis, Projection
+from hetdecomp.inference.covariance import Covariance
+from tests.hetdecomp import exact
+from tests.hetdecomp.samples import quick_fit, sites
+
+# Axes: the covariates (kind, old) as one, study, arm, the mediators (m1, m2) as one, outcome.
+COUNTS = np.random.default_rng(3).integers(1, 7, size=(6, 3, 2, 4, 2))
+KIND, OLD = np.divmod(np.arange(6), 2)
+MEDIATORS = np.column_stack(np.divmod(np.arange(4), 2))
+APART = {"kind": np.eye(3)[KIND, 1:], "old": OLD[:, None]}
+JOINED = {"both": np.eye(6)[:, 1:]}
+SLOPES = {"difference": np.ones_like, "risk_ratio": np.reciprocal, "odds_ratio": lambda p: 1 / (p - p * p)}
+
+
+@cache
+def exact_fit():
+    w, s, a, m, y = np.repeat(np.array(list(np.ndindex(COUNTS.shape))), COUNTS.ravel(), axis=0).T
+    data = pd.DataFrame({"kind": np.array(list("xyz"))[KIND[w]], "old": OLD[w], "s": s, "a": a, "y": y})
+    data[["m1", "m2"]] = MEDIATORS[m]
+    fit = exact.saturated_fit(data, covariates=["kind", "old"], mediators=["m1", "m2"])
+    return fit, s, np.ravel_multi_index((w, s, a, m, y), COUNTS.shape)
+
+
+def least_squares(x, y, weights):
+    x = np.column_stack([np.ones(len(x)), x])
+    return np.linalg.solve(x.T * weights @ x, x.T * weights @ y)[1:]
+
+
+def plug_in(law, source, covariates, shares, scale):
+    """(variables + 1, 3, 3, 3): each variable's term and then θ, straight from their definitions."""
+    q_y = law[..., 1] / law.sum(axis=-1)
+    p_m = law.sum(axis=4) / law.sum(axis=(3, 4))[..., None]
+    p_w = law.sum(axis=(2, 3, 4)) / law.sum(axis=(0, 2, 3, 4))
+    q_m = np.einsum("wyam,wnam->wayn", q_y, p_m)
+    arms, b = np.einsum("wayn,wt->aynt", q_m, p_w), np.hstack(list(covariates.values()))
+    owner = np.repeat(np.arange(len(covariates)), [x.shape[1] for x in covariates.values()])
+    terms = np.zeros((len(covariates) if source == "case_mix" else 2, 2, 3, 3, 3))
+    for a, y in np.ndindex(2, 3):
+        if source == "case_mix":
+            slopes = least_squares(b, q_m[:, a, y], p_w[:, y])
+            terms[:, a, y] = [slopes[owner == j].T @ b[:, owner == j].T @ p_w for j in range(len(covariates))]
+        else:
+            x = np.hstack([np.tile(MEDIATORS, (6, 1)), np.repeat(b, 4, axis=0)])
+            slopes = least_squares(x, q_y[:, y, a].ravel(), law[:, y, a].sum(axis=-1).ravel())[:2]
+            terms[:, a, y] = np.einsum("j,mj,wnm,wt->jnt", slopes, MEDIATORS, p_m[:, :, a], p_w)
+    axis = 3 if source == "case_mix" else 2
+    terms *= SLOPES[scale](np.expand_dims(np.average(arms, axis, shares), axis))
+    return np.array([*(terms[:, 1] - terms[:, 0]), exact.true_theta(law, scale)])
+
+
+def explained(monkeypatch, source, *pair, **arguments):
+    """The rows of one component in the order of the variables, and their influence values."""
+    fit, seen = exact_fit()[0], []
+    joint = attribution.joint_inference
+    monkeypatch.setattr("hetdecomp.results.explanation.joint_inference", lambda s, c: seen.extend(c) or joint(s, c))
+    # The mediators' influence function is the derivative where their regression on the covariates is saturated.
+    groups = None if source == "case_mix" else {"both": ["kind", "old"]}
+    table = hd.explain(fit, *pair, groups=groups, **arguments).tidy().set_index(["component", "variable"]).loc[source]
+    names = ["kind", "old"] if source == "case_mix" else ["m1", "m2"]
+    return table.loc[[*names, "remainder"]], seen[source != "case_mix"].influence[0]
+
+
+def with_remainder(values):
+    return np.append(values[:-1], values[-1] - np.sum(values[:-1]))
+
+
+each_source = pytest.mark.parametrize(
+    ("source", "component", "covariates"), [("case_mix", 1, APART), ("mediator_variability", 4, JOINED)]
+)
+
+
+@each_source
+@pytest.mark.parametrize(("scale", "order"), [("difference", "paper"), ("odds_ratio", "shapley")])
+def test_parts_of_delta_are_the_plug_in_and_its_derivative(monkeypatch, source, component, covariates, scale, order):
+    def parts(law):
+        values = plug_in(law, source, covariates, [0.5, 0, 0.5], scale)
+        if order == "paper":
+            return with_remainder([exact.true_delta(each, 2, 0)[component] for each in values])
+        pair = values[np.ix_(range(len(values)), *[[2, 0]] * 3)]
+        steps = np.diff(pair, axis=3 if source == "case_mix" else 2).reshape(-1, 4)
+        return with_remainder(steps @ [1 / 3, 1 / 6, 1 / 6, 1 / 3])
+
+    _, study, cell = exact_fit()
+    table, influence = explained(monkeypatch, source, 2, 0, scale=scale, order=order)
+    expected = exact.derivative(parts, COUNTS, step=1e-7)[cell]
+    np.testing.assert_allclose(table["estimate"], parts(COUNTS / COUNTS.sum()), atol=1e-10)
+    np.testing.assert_allclose(influence, expected, atol=1e-6)
+    np.testing.assert_allclose(table["std_error"] ** 2, np.diag(exact.plain_covariance(expected, study)), rtol=1e-5)
+
+
+@each_source
+@pytest.mark.parametrize("scale", ["difference", "risk_ratio"])
+def test_parts_of_tau_are_the_plug_in_less_its_noise(monkeypatch, source, component, covariates, scale):
+    shares, (_, study, cell) = np.array([0.2, 0.3, 0.5]), exact_fit()
+    eye = np.eye(27).reshape(27, 3, 3, 3)
+    q = np.array([[exact.true_tau(x + y, shares) - exact.true_tau(x - y, shares) for x in eye] for y in eye])
+    q = q[..., component] / 4
+
+    def cells(law):
+        return plug_in(law, source, covariates, shares, scale).reshape(3, 27)
+
+    values, slopes = cells(COUNTS / COUNTS.sum()), exact.derivative(cells, COUNTS)[cell]
+    covariance = exact.plain_covariance(slopes.reshape(-1, 81), study).reshape(3, 27, 3, 27)
+    noise = np.einsum("jcd,cd->j", covariance[:, :, -1], q)
+    expected = np.array([with_remainder(d @ q @ values[-1] + values @ q @ d[-1]) for d in slopes])
+
+    table, influence = explained(monkeypatch, source, scale=scale, study_weights=list(shares))
+    np.testing.assert_allclose(table["estimate"], with_remainder(values @ q @ values[-1] - noise), atol=1e-9)
+    np.testing.assert_allclose(influence, expected, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*cluster ids")
+@pytest.mark.parametrize("source", attribution.SOURCES)
+def test_the_noise_of_a_part_is_that_of_the_one_covariance(monkeypatch, source):
+    """With clusters that span studies, weights, repeats and imputations, by way of every cell of every term."""
+    data = sites(300).assign(family=lambda d: d["family"] % 1000, age=lambda d: d["age"].mask(d.index % 9 == 0))
+    fit = quick_fit(data, cluster="family", weights="weight", repeats=2, missing="impute", imputations=2)
+    seen, original = [], attribution._Split.noise
+    monkeypatch.setattr(attribution._Split, "noise", lambda *a: seen.append((*a, original(*a)[0])) or original(*a))
+    hd.explain(fit)
+    split, form, _, noise = seen[source != "case_mix"]
+
+    expected = 0
+    for direction in np.eye(27):
+        # tr(Q C) is the sum over cells of Cov(θ̂ in the cell, φ̂′Q e).
+        gradients = np.zeros((len(noise), 27))
+        gradients[-1] = direction
+        by_pass, influence = split.linearized(form.apply(direction)[0], gradients)
+        for values in (by_pass, influence):
+            values[..., -1] = values.sum(axis=-1)
+        stored = iter(map(attribution._Stored, by_pass, influence))
+        covariance = Covariance(fit.pooled.units, [[next(stored), next(stored)] for _ in range(2)])
+        expected += sum(z.values[:, -1] @ z.values[:, :-1] for z in covariance.blocks(np.arange(len(noise))))
+    np.testing.assert_allclose(noise[:-1], expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_held_out_residuals_are_those_of_refitting(clustered):
+    random, everyone = np.random.default_rng(0), np.arange(40)
+    x, y, weights = random.normal(size=(40, 3)), random.normal(size=40), random.uniform(0.5, 2, 40)
+    unit = random.integers(12, size=40) if clustered else everyone
+    rows = Rows((0,), 0 * everyone, 0 * everyone, weights, unit if clustered else None, everyone)
+    _, residuals = Projection(Basis(x, np.arange(3)), rows, everyone, leave_out=True).fit(y[:, None])
+    design = np.column_stack([np.ones(40), x])
+    for i in everyone:
+        kept = design.T * weights * (unit != unit[i])
+        assert residuals[i, 0] == pytest.approx(y[i] - design[i] @ np.linalg.solve(kept @ design, kept @ y))
+
+
+def test_a_bent_interval_is_exact_for_a_square_and_agrees_with_its_test():
+    x = np.array([3.0])
+    square = attribution.BentWald(x**2, 2 * x, np.array([np.inf]), bend=np.ones(1))
+    assert square.interval(0.95)[1] == pytest.approx((x + 1.959964) ** 2)
+    for estimate in (-2.0, 2.0):
+        part = attribution.BentWald(np.array([estimate]), np.ones(1), np.array([9.0]), bend=np.array([0.4]))
+        assert min(map(abs, chain(*part.interval(1 - part.p_value[0])))) == pytest.approx(0, abs=1e-7)

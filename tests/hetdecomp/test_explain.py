@@ -1,0 +1,188 @@
+"""`explain` as users meet it."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import hetdecomp as hd
+from tests.hetdecomp.samples import numbers, quick_fit, sites
+
+COMPONENTS = ["case_mix", "mediator_variability"]
+
+
+@cache
+def plain_fit():
+    return quick_fit(sites(2000), outcome="score")
+
+
+def two_trials(effect, n=4000, spread=1.0, correlation=0.0, shift=0.0):
+    """In study 1, x is shifted, spread or correlated with z."""
+    random = np.random.default_rng(1)
+    study, a = random.integers(2, size=(2, n))
+    z, noise, other = random.normal(size=(3, n))
+    x = np.where(study, shift + spread * (correlation * z + np.sqrt(1 - correlation**2) * noise), noise)
+    y = other + a * effect(x, z) + random.normal(0, 0.3, n)
+    return pd.DataFrame({"study": study, "a": a, "y": y, "x": x, "z": z, "other": other + 0.3 * study})
+
+
+def flexible_fit(data):
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import PolynomialFeatures
+
+    learners = {
+        "default": ["glm"],
+        "outcome": [make_pipeline(PolynomialFeatures(3), LinearRegression())],
+        "study": [make_pipeline(PolynomialFeatures(2), LogisticRegression())],
+    }
+    return hd.theta(data, "study", "a", "y", ["x", "z", "other"], learners=learners, folds=2, n_jobs=1)
+
+
+def parts(result):
+    return result.tidy().set_index("variable")
+
+
+@pytest.mark.parametrize(
+    ("changes", "arguments"),
+    [
+        ({}, {}),
+        ({"weights": "weight", "cluster": "family", "repeats": 2}, {"order": "shapley", "scale": "odds_ratio"}),
+        ({"missing": "impute", "imputations": 2}, {"order": ["case_mix", "effect_heterogeneity"]}),
+        ({"missing": "weight"}, {"scale": "risk_ratio"}),
+        ({"mediators": None}, {"order": "shapley"}),
+        ({"covariates": None}, {}),
+    ],
+)
+def test_parts_add_up_to_the_decompositions(changes, arguments):
+    data = sites()
+    fit = quick_fit(data.assign(ill=data["ill"].mask(data.index % 7 == 0)) if "missing" in changes else data, **changes)
+    present = [name for name, role in zip(COMPONENTS, ["covariates", "mediators"], strict=True) if role not in changes]
+    weights = {"study_weights": {"A": 1, "B": 0, "C": 2}}
+    for ours, theirs, column in [
+        (hd.explain(fit, "C", "A", **arguments), hd.delta_decomp(fit, "C", "A", **arguments), "estimate"),
+        (hd.explain(fit, **arguments), hd.tau_decomp(fit, **arguments), "corrected"),
+        (hd.explain(fit, **arguments, **weights), hd.tau_decomp(fit, **arguments, **weights), "corrected"),
+    ]:
+        sums = ours.tidy().groupby("component")["estimate"].sum()
+        assert list(sums.index) == present
+        np.testing.assert_allclose(sums, theirs.tidy().set_index("component").loc[present, column], atol=1e-12)
+        assert (ours.tidy()["std_error"] > 0).all()
+
+
+def test_a_covariate_counts_only_if_it_differs_and_changes_the_effect():
+    data = two_trials(lambda x, z: x + 0.5 * z, shift=0.5)
+    result = hd.explain(hd.theta(data, "study", "a", "y", ["other", "z", "x"], learners=["glm"], folds=2, n_jobs=1))
+    table = parts(result)
+    assert list(table.index[[0, -1]]) == ["x", "remainder"]
+    named = table.loc[["x", "z", "other"]]
+    assert (abs(named["estimate"] - [0.5, 0, 0]) < 3 * named["std_error"]).all()
+    np.testing.assert_allclose(named["difference"], [0.5, 0, 0.3], atol=0.1)
+    np.testing.assert_allclose(named["effect_change"], [1, 0.5, 0], atol=0.1)
+    assert "x accounts for" in result.sentences()[0]
+
+
+def test_a_curved_effect_counts_for_its_variable():
+    table = parts(hd.explain(flexible_fit(two_trials(lambda x, z: x**2, spread=1.4))))
+    assert abs(table.loc["x", "estimate"] - 0.96) < 3 * table.loc["x", "std_error"] < 0.3
+    assert abs(table.loc["remainder", "estimate"]) < 0.1
+
+
+def test_a_pure_interaction_lands_in_the_remainder_or_in_its_group():
+    data = two_trials(lambda x, z: np.sign(x) * np.sign(z), correlation=0.7)
+    fit = flexible_fit(data.assign(x=np.sign(data["x"]), z=np.sign(data["z"])))
+    apart, joined = hd.explain(fit), hd.explain(fit, groups={"both": ["X", "z"]})
+    truth = 2 * np.arcsin(0.7) / np.pi
+    np.testing.assert_allclose(parts(apart).loc[["x", "z", "remainder"], "estimate"], [0, 0, truth], atol=0.07)
+    np.testing.assert_allclose(parts(joined).loc[["both", "remainder"], "estimate"], [truth, 0], atol=0.07)
+    assert "The remainder of case mix is large," in " ".join(apart.sentences())
+    assert "The remainder" not in joined.summary()
+
+
+def test_labels_and_units_cannot_matter():
+    data = sites(2000)
+    changed = data.assign(
+        site=data["site"].map({"A": "z", "B": "y", "C": "x"}),
+        race=data["race"].map({"black": 3, "other": 2, "white": 1}).astype("category"),
+        age=1e6 - 1e3 * data["age"],
+    )
+    fit = quick_fit(changed, outcome="score")
+    np.testing.assert_allclose(numbers(hd.explain(fit)), numbers(hd.explain(plain_fit())), rtol=1e-4, atol=1e-8)
+    ours, theirs = hd.explain(fit, "z", "x"), hd.explain(plain_fit(), "A", "C")
+    np.testing.assert_allclose(numbers(ours), numbers(theirs), rtol=1e-4, atol=1e-8)
+
+
+def test_copies_of_a_column_share_its_part():
+    fit = quick_fit(sites(2000).eval("months = 12 * age"), outcome="score", covariates=["age", "months", "race"])
+    result, whole = hd.explain(fit, "A", "C"), parts(hd.explain(plain_fit(), "A", "C")).loc["age", "estimate"]
+    np.testing.assert_allclose(parts(result).loc[["age", "months"], "estimate"], whole / 2, rtol=0.02)
+    assert any("'age' and 'months' determine one another" in sentence for sentence in result.sentences())
+
+
+@pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
+def test_a_level_that_a_study_lacks_is_named():
+    data = sites().query("site != 'C' or race != 'other'")
+    result = hd.explain(quick_fit(data), "A", "C")
+    assert np.isfinite(result.tidy()[["estimate", "std_error"]]).all(axis=None)
+    assert any("Some values of 'race'" in sentence for sentence in result.sentences())
+
+
+@pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
+def test_more_covariates_than_an_arm_has_rows():
+    data = sites(900)
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(900, 200))).add_prefix("x")
+    arguments = {"outcome": "score", "covariates": ["age", *noise], "learners": ["mean"]}
+    result = hd.explain(quick_fit(data.join(noise), **arguments), "A", "C")
+    table = parts(result)
+    assert len(table) == 204
+    assert (table.loc[list(noise), "p_value"] < 0.05).mean() < 0.05
+    assert "other covariates)" in result.summary()
+    assert "other covariates)" not in result.to_markdown()
+    with pytest.raises(hd.HetdecompError, match=r"Study 'C' has \d+ rows from which to learn"):
+        hd.explain(quick_fit(data.join(noise).head(450), **arguments), "A", "C")
+
+
+@pytest.mark.parametrize("pair", [("A", "C"), ()])
+def test_simultaneous_intervals_are_wider_and_are_drawn(pair):
+    result = hd.explain(plain_fit(), *pair, simultaneous=True)
+    table = result.tidy()
+    assert (table["simultaneous_low"] < table["conf_low"]).all()
+    assert (table["simultaneous_high"] > table["conf_high"]).all()
+    ax = result.plot(ax=Figure().add_subplot())
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert labels == ["Case mix", "age", "race", "remainder", "Mediator variability", "school", "remainder"]
+    (lines,) = (each for each in ax.collections if each.get_gid() == "intervals")
+    drawn, limits = np.array(lines.get_segments())[..., 0], table[["simultaneous_low", "simultaneous_high"]]
+    np.testing.assert_allclose(drawn, limits * (1 if pair else 1000))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"reference": "A"}, "name both"),
+        ({"reference": "A", "comparison": "B", "study_weights": "size"}, "apply to τ²"),
+        ({"groups": ["age"]}, "must be a dict"),
+        ({"groups": {"g": ["agee"]}}, "Did you mean 'age'"),
+        ({"groups": {"g": []}}, "is empty"),
+        ({"groups": {"g": ["age", "school"]}}, "mixes covariates and mediators"),
+        ({"groups": {"g": "age", "h": ["age", "race"]}}, "'age' is in the groups 'g' and 'h'"),
+        ({"groups": {"race": "age"}}, "name of a column outside it"),
+        ({"groups": {"remainder": "age"}}, "names what no variable explains"),
+        ({"level": 95}, "between 0 and 1"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises(hd.HetdecompError, match=message):
+        hd.explain(plain_fit(), **arguments)
+
+
+def test_a_fit_without_its_data_says_what_to_do(tmp_path):
+    plain_fit().save(tmp_path / "fit.zip")
+    with pytest.raises(hd.HetdecompError, match=r"data=True"):
+        hd.explain(hd.load(tmp_path / "fit.zip"))
+    with pytest.raises(hd.HetdecompError, match="needs a fit"):
+        hd.explain(sites())
+    with pytest.raises(hd.HetdecompError, match="no covariates or mediators"):
+        hd.explain(quick_fit(covariates=None, mediators=None))
