@@ -21,6 +21,9 @@ def record(cell: Cell, fit: hd.ThetaFit, run: int) -> Record:
         found["plain"] = {"delta": delta_numbers(plain), "tau": tau_numbers(plain, test="unweighted")}
         found["cochran"] = fit.meta_analysis().p_value
         found["oracle"] = oracle_theta(cell, run).tolist()
+        if cell.overlap == "thin":
+            tilted = fit.on_overlap()
+            found["overlap"] = {"delta": delta_numbers(tilted), "tau": tau_numbers(tilted)}
     return found
 
 

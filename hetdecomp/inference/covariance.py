@@ -90,13 +90,19 @@ class Covariance:
         """(rows, cells): survey weight × influence / n, averaged over all passes."""
         return self._unit_sums(list(chain(*self.passes)), i, np.arange(len(i)), cells, 1.0)
 
-    def shortfall(self, wanted: Ints, squares: Callable[[Floats, Ints], Floats]) -> Floats | float:
-        """What raises each term to its floor, in the variances or traces that ``squares`` takes of vectors z."""
+    def shortfall(
+        self, wanted: Ints, squares: Callable[[Floats, Ints], Floats], *, by_study: bool = False
+    ) -> Floats | float:
+        """What raises each term to its floor, in the variances or traces that ``squares`` takes of vectors z.
+
+        With ``by_study``, one study's excess cannot make up for another's shortfall.
+        """
         passes = list(chain(*self.passes))
         gaps: dict[Hashable, Floats] = {}
         for study in range(self.units.rows.n_studies):
             for term, cells, vectors, sizes in chain(*(each.shortfalls(study, wanted) for each in passes)):
-                gaps[term] = gaps.get(term, 0) + squares(vectors, cells) @ sizes / len(passes)
+                key = (term, study) if by_study else term
+                gaps[key] = gaps.get(key, 0) + squares(vectors, cells) @ sizes / len(passes)
         return sum(np.maximum(gap, 0) for gap in gaps.values())
 
     def variances(self, contrasts: sparse.csc_array) -> tuple[Floats, Floats]:

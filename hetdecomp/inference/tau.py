@@ -115,7 +115,7 @@ class _Squares:
         self.vanishing: Mask = size <= ROUNDING * size[:, :1] + (ROUNDING * surface.magnitude.max()) ** 2
         self.vanishing[:, self._n :] = False
         self.observed, self._noise = observed * ~self.vanishing, np.maximum(noise, 0) * ~self.vanishing
-        shortfall = self._covariance.shortfall(self._cells, self.values) + np.zeros(noise.size)
+        shortfall = self._covariance.shortfall(self._cells, self.values, by_study=True) + np.zeros(noise.size)
         self.inflation = 1 + shortfall.reshape(shape) / np.where(self._noise > 0, self._noise, np.inf)
 
     def values(self, vectors: Floats, cells: Ints | None = None) -> Floats:
