@@ -15,6 +15,7 @@ import pandas as pd
 
 import hetdecomp as hd
 from benchmarks.permutation.trials import TRIALS
+from hetdecomp.inference.omitted import BiasBounds, strength_of
 from hetdecomp.inference.omitted_routes import Route, routes_by_component
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, coefficients, components_of
 
@@ -129,25 +130,20 @@ def _laws() -> dict[str, Law]:
 LAWS = _laws()
 
 
-def bounds_at(result, shares: dict[str, np.ndarray]) -> pd.DataFrame:
-    """Each component's row at its own shares."""
-    return pd.DataFrame([result.bounds(*pair).set_index("component").loc[name] for name, pair in shares.items()])
-
-
 def hidden(runs: int) -> None:
-    print("| Law | Usual interval | Bounds | Their limits | SE / SD of the lower bound |\n|---|---|---|---|---|")
+    print("| Law | Usual interval | Bounds | Their limits | SE / SD of `low` |\n|---|---|---|---|---|")
     for name, law in LAWS.items():
-        truth, shares, found = law.truth().to_numpy()[1:], law.shares(), []
-        del shares["total"]
+        truth, strength = law.truth().to_numpy()[1:], strength_of(*np.transpose(list(law.shares().values())))[1:]
+        found, both = [], np.tile(1 + np.arange(len(truth)), 2)
         for run in range(runs):
-            result = hd.sensitivity(law.fit(law.draw(2000, run), ["w", "x"], seed=run, folds=2))
-            usual = hd.delta_decomp(result.fit).tidy()[["conf_low", "conf_high"]][1:]
-            found.append(np.hstack([usual, bounds_at(result, shares)]))
-        ends = np.transpose(found, (2, 0, 1))
-        cells = [
-            _joined(100 * ((low <= truth) & (truth <= high)).mean(axis=0)) for low, high in ends.reshape(3, 2, runs, -1)
-        ]
-        errors = np.sqrt(((ends[2] - ends[4]) ** 2).mean(axis=0)) / 1.96 / ends[2].std(axis=0, ddof=1)
+            fit = law.fit(law.draw(2000, run), ["w", "x"], seed=run, folds=2)
+            # What bounds() calls. The robustness values would double the time.
+            model = BiasBounds(fit.analysis, fit.surface("difference"), (0, 1), PAPER_DELTA_ORDER)
+            bound, lower, upper = np.reshape(model.limits(both, np.r_[-strength, strength], 0.95), (3, 2, -1))
+            found.append([np.array(model.delta.interval(0.95))[:, 1:], bound, [lower[0], upper[1]]])
+        low, high = np.transpose(found, (2, 1, 0, 3))
+        cells = map(_joined, 100 * ((low <= truth) & (truth <= high)).mean(axis=1))
+        errors = np.sqrt(((low[1] - low[2]) ** 2).mean(axis=0)) / 1.96 / low[1].std(axis=0, ddof=1)
         print(f"| {name} | {' | '.join(cells)} | {_joined(errors, 2)} |", flush=True)
 
 
@@ -168,7 +164,7 @@ def shares(runs: int) -> None:
 
 def permuted(runs: int, folder: Path) -> None:
     print("| Trial | Robust at shares of 0 | Of 1% |\n|---|---|---|")
-    for name in ("STAR, score", "EMDR, score", "Indomethacin"):
+    for name in ("STAR, score", "EMDR, score"):
         found = []
         for run in range(runs):
             fit = TRIALS[name].fit(folder, run)
@@ -189,8 +185,8 @@ if __name__ == "__main__":
     given = parser.parse_args()
     warnings.simplefilter("ignore", hd.HetdecompWarning)
     if given.table == "permuted":
-        permuted(given.runs or 200, given.data)
+        permuted(given.runs or 150, given.data)
     elif given.table == "hidden":
-        hidden(given.runs or 400)
+        hidden(given.runs or 300)
     else:
-        shares(given.runs or 50)
+        shares(given.runs or 30)

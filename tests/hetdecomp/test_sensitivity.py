@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import hetdecomp as hd
-from benchmarks.sensitivity import LAWS, A, Law, M, S, U, W, bounds_at
+from benchmarks.sensitivity import LAWS, A, Law, M, S, U, W
 from hetdecomp.inference.omitted import route_reach
 from hetdecomp.inference.omitted_routes import routes_by_component
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER
@@ -28,6 +28,11 @@ def exact_fit(law, covariates=("w",), data=None, **changes):
     options = {"learners": [GLM(interactions="all")], "folds": 1, "weights": "weight"}
     control = hd.Control(clip=None, interactions=False, rescale_weights=False)
     return law.fit(data, list(covariates), **options, control=control, **changes)
+
+
+def bounds_at(result, shares):
+    """Each component's row at its own shares."""
+    return pd.DataFrame([result.bounds(*pair).set_index("component").loc[name] for name, pair in shares.items()])
 
 
 def random_law(seed, acts_on):
