@@ -1,6 +1,7 @@
 """Where does an estimate rest on extrapolation, and which variables are behind it?"""
 
-from itertools import permutations
+from collections import Counter
+from itertools import chain, permutations
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ from hetdecomp.support.wording import quoted, studies_named
 RARITY = 20
 # ... and overlap is poor when more than this share of a study's rows are.
 POOR_SHARE = 0.1
-_GAPS_SHOWN = 4
+KEEP_TO_OVERLAP = "fit.on_overlap() gives every result for the kinds of people that all the studies have."
+_GAPS_SHOWN, _PAIRS_SHOWN = 4, 2
 _NEGLIGIBLE_SHARE = 0.02
 _TINY = 1e-12
 
@@ -131,50 +133,89 @@ def absent_levels(analysis: Analysis) -> pd.DataFrame:
 def overlap_message(
     studies: pd.DataFrame, treatment: pd.DataFrame, absent: pd.DataFrame, on_overlap: bool
 ) -> str | None:
-    """One message for every overlap problem in the three tables, the worst first."""
-    problems = []
-    poor = studies.assign(worst=studies[["unsupported", "unsupported_mediator"]].max(axis=1))[studies["poor"]]
-    if len(poor):
-        poor = poor.sort_values("worst", ascending=False, kind="stable")
-        pairs = list(dict.fromkeys(frozenset(pair) for pair in zip(poor["source"], poor["target"], strict=True)))
-        named = [studies_named(sorted(pair, key=str)) for pair in pairs]
-        others = "; ".join(named[1:6] + ([f"and {len(named) - 6} more pairs"] if len(named) > 6 else []))
-        problems.append(
-            f"The people of {named[0]} differ{_mainly(poor)}: an estimated {poor['worst'].iloc[0]:.0%} of those in "
-            f"{studies_named(poor['target'].iloc[:1])} have almost nobody like them in "
-            f"{studies_named(poor['source'].iloc[:1])}."
-            + (f" Overlap is also poor between {others}." if others else "")
+    """One message for the problems in the three tables: what is wrong, what follows from it, and what to do."""
+    poor, arms = studies[studies["poor"]], treatment[treatment["poor"]]
+    with_target = ~poor["target"].isin(studies["source"])
+    pairs, target = poor[~with_target], poor[with_target]
+    common = absent["largest_share_elsewhere"] > _NEGLIGIBLE_SHARE
+    if not (len(poor) or len(arms) or common.any()):
+        if absent.empty:
+            return None
+        return (
+            f"Rare values are absent from some studies. {' '.join(_gaps(absent))} So few people are unlikely to move "
+            "the results. Merging rare categories avoids this."
         )
-    poor = treatment[treatment["poor"]]
-    if len(poor):
-        problems.append(
-            f"The arms of {studies_named(poor['study'])} differ{_mainly(poor)}: some kinds of people are almost "
-            "always, or almost never, treated."
+    sentences = [*_between_studies(pairs), *_gaps(absent[common])]
+    if sentences:
+        can_tilt = (pairs["unsupported"] > POOR_SHARE).any() or (absent[common]["arm"] == "both").any()
+        sentences += [
+            "For such people the models guess the effect rather than observe it, so the split of the differences "
+            "between studies may be biased, and its intervals too narrow.",
+            KEEP_TO_OVERLAP
+            if can_tilt and not on_overlap
+            else "Check that the results hold with coarser categories, or without the studies or variables concerned.",
+        ]
+    if len(arms):
+        sentences.append(
+            f"The arms of {studies_named(arms['study'])} differ{_mainly(arms)}: some kinds of people are almost "
+            "always, or almost never, treated, so even the effect within such a study may be biased. Restrict the "
+            "data to people who could have had either treatment."
         )
+    if len(target):
+        worst = target.loc[target["unsupported"].idxmax()]
+        sentences.append(
+            f"The target population differs from {studies_named(target['source'], 5)}{_mainly(target)}: an estimated "
+            f"{target['unsupported'].max():.0%} of it has almost no counterpart in {studies_named([worst['source']])}. "
+            "Effects in the target are then partly guessed. Narrow the target to people whom the studies enrolled."
+        )
+    return f"Poor overlap. {' '.join(sentences)} See diagnostics()."
+
+
+def _between_studies(poor: pd.DataFrame) -> list[str]:
+    if poor.empty:
+        return []
+    poor = poor.assign(worst=poor[["unsupported", "unsupported_mediator"]].max(axis=1))
+    poor = poor.sort_values("worst", ascending=False, kind="stable")
+    worst = poor.to_dict("records")[0]
+    first, *others = dict.fromkeys(frozenset(pair) for pair in zip(poor["source"], poor["target"], strict=True))
+    lack = "almost nobody like them" if worst["unsupported"] == worst["worst"] else "mediator values that hardly occur"
+    sentences = [
+        f"The people of {studies_named(sorted(first, key=str))} differ{_mainly(poor)}: an estimated "
+        f"{worst['worst']:.0%} of those in {studies_named([worst['target']])} have {lack} in "
+        f"{studies_named([worst['source']])}."
+    ]
+    if len(others) > _PAIRS_SHOWN:
+        study, count = Counter(chain(*(sorted(pair, key=str) for pair in others))).most_common(1)[0]
+        sentences.append(
+            f"Overlap is also poor in {len(others):,} other pairs, {count} of them with {studies_named([study])}."
+        )
+    elif others:
+        pairs = ", and between ".join(studies_named(sorted(pair, key=str)) for pair in others)
+        sentences.append(f"Overlap is also poor between {pairs}.")
+    return sentences
+
+
+def _gaps(absent: pd.DataFrame) -> list[str]:
+    """Each variable's largest gap comes first, so that one variable cannot crowd out the rest."""
     ranked = absent.sort_values("largest_share_elsewhere", ascending=False, kind="stable")
-    gaps = list(ranked.groupby(["variable", "level", "arm"], sort=False))
-    # Each variable's worst gap comes first, so that one variable cannot crowd out the rest.
-    worst = {key[0]: key for key, _ in reversed(gaps)}
-    gaps.sort(key=lambda gap: gap[0] not in worst.values())
-    for (variable, level, arm), group in gaps[:_GAPS_SHOWN]:
-        where = ("" if arm == "both" else f"the {arm} arm of ") + studies_named(group["study"], 3)
-        share = group["largest_share_elsewhere"].max()
+    gaps = ranked.drop_duplicates(["variable", "level", "arm"])
+    place = gaps.groupby("variable").cumcount()
+    # Gaps within one arm come in pairs, and make sense only together.
+    shown = gaps.assign(place=place)[(place == 0) | (gaps["arm"] != "both")]
+    shown, sentences = shown.sort_values("place", kind="stable").head(_GAPS_SHOWN), []
+    for variable, level, arm, share in shown[["variable", "level", "arm", "largest_share_elsewhere"]].to_numpy():
+        same = ranked[(ranked["variable"] == variable) & (ranked["level"] == level) & (ranked["arm"] == arm)]
+        where = ("" if arm == "both" else f"the {arm} arm of ") + studies_named(same["study"], 3)
         elsewhere = f"up to {share:.0%}" if share >= 0.01 else "under 1%"
-        problems.append(f"In {where}, {variable!r} is never {level} ({elsewhere} of people elsewhere).")
-    if len(gaps) > _GAPS_SHOWN:
-        problems.append(
-            f"There {'is 1' if len(gaps) == _GAPS_SHOWN + 1 else f'are {len(gaps) - _GAPS_SHOWN}'} more like this."
-        )
-    if not problems:
-        return None
-    remedy = "Merge rare categories, or leave out the studies concerned."
-    if not on_overlap:
-        remedy = "fit.on_overlap() gives every result for the kinds of people that all the studies have."
-    return (
-        f"Poor overlap. {' '.join(problems)} For such people the models guess the effect rather than observe it, so "
-        f"the split of the differences between studies may be biased, and its intervals too narrow. {remedy} "
-        "See diagnostics()."
-    )
+        sentences.append(f"In {where}, {variable!r} is never {level} ({elsewhere} of people elsewhere).")
+    if more := len(gaps) - len(shown):
+        sentences.append(f"There {'is 1 more such gap' if more == 1 else f'are {more:,} more such gaps'}.")
+    return sentences
+
+
+def _mainly(poor: pd.DataFrame) -> str:
+    variables = quoted(dict.fromkeys(name for names in poor["variables"] for name in names), 5)
+    return f", mainly in {variables}" if variables else ""
 
 
 def _furthest(analysis: Analysis, source: int) -> list[str]:
@@ -183,11 +224,6 @@ def _furthest(analysis: Analysis, source: int) -> list[str]:
     variance = analysis.balance.query("group == 'all'").groupby(["variable", "level"])["variance"].mean()
     gaps = ((means[analysis.rows.n_studies] - means[source]) ** 2 / (variance + _TINY)).dropna()
     return list(dict.fromkeys(gaps[gaps >= min(gaps.max(), 4) / 4].nlargest(3).index.get_level_values(0)))
-
-
-def _mainly(poor: pd.DataFrame) -> str:
-    variables = quoted(dict.fromkeys(name for names in poor["variables"] for name in names), 5)
-    return f", mainly in {variables}" if variables else ""
 
 
 def _mean_prediction(analysis: Analysis, nuisance: str) -> Floats:

@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+# Stands in for an estimate that does not exist, such as the risk ratio of a study without events.
+NO_VALUE = "no value"
+
 
 def decimals_for(std_errors: Iterable[float]) -> int:
     """Enough decimals to show a typical standard error to two digits."""
@@ -17,6 +20,8 @@ def fixed(value: float, decimals: int) -> str:
 
 def ratio(logarithm: float) -> str:
     """Two decimals, or two digits for a ratio far from 1."""
+    if math.isnan(logarithm):
+        return ""
     value = math.exp(logarithm) if logarithm < 700 else math.inf
     return f"{value:.2f}" if 0.1 <= value < 1000 else f"{value:.2g}"
 
@@ -27,16 +32,20 @@ def effect(value: float, decimals: int, is_ratio: bool) -> str:
 
 def with_interval(row: Any, decimals: int, is_ratio: bool, prefix: str = "") -> str:
     """``0.12 (0.01 to 0.23)``, from a tidy row."""
+    if math.isnan(row["estimate"]):
+        return NO_VALUE
     estimate, low, high = (effect(row[name], decimals, is_ratio) for name in ("estimate", "conf_low", "conf_high"))
     return f"{estimate} ({prefix}{low} to {high})"
 
 
 def p_statement(value: float) -> str:
+    if math.isnan(value):
+        return "no p-value"
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
 
 
 def p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
+    return "<0.001" if value < 0.001 else fixed(value, 3)
 
 
 def level_name(level: float) -> str:

@@ -117,6 +117,18 @@ class Note(str):
     """One of a fit's notes, which a document of several results gives only once."""
 
 
+class Reminder(Note):
+    """A line that names some notes. An export stands alone, so it gets the ``notes`` themselves."""
+
+    notes: tuple[Note, ...]
+
+    @classmethod
+    def of(cls, line: str, notes: Sequence[Note]) -> Self:
+        reminder = cls(line)
+        reminder.notes = tuple(notes)
+        return reminder
+
+
 class Summary(str):
     """Text that shows itself unquoted at a prompt, and as formatted tables in a notebook.
 
@@ -134,7 +146,8 @@ class Summary(str):
     @property
     def content(self) -> list[Table | str]:
         """The parts that belong in a document."""
-        return [part for part in self.parts if not isinstance(part, Hint)]
+        parts = (each for part in self.parts for each in (part.notes if isinstance(part, Reminder) else [part]))
+        return [part for part in parts if not isinstance(part, Hint)]
 
     def without_notes(self) -> "Summary":
         return Summary(self.heading, [part for part in self.content if not isinstance(part, Note)])

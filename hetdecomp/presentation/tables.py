@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from hetdecomp.presentation.names import COMPONENT_NAMES, indented, words
-from hetdecomp.presentation.numbers import decimals_for, effect, fixed, level_name, p_value, ratio
+from hetdecomp.presentation.names import COMPONENT_NAMES, NUISANCE_NAMES, indented, words
+from hetdecomp.presentation.numbers import NO_VALUE, decimals_for, effect, fixed, level_name, p_value, ratio
 from hetdecomp.presentation.summary import Table
 
 
@@ -17,7 +17,9 @@ def estimates_table(tidy: pd.DataFrame, labels: Sequence[str], level: float, cap
     columns = {words(label): list(map(indented if label == "component" else str, tidy[label])) for label in labels}
     if "n" in tidy:
         columns["Rows"] = [f"{n:,}" for n in tidy["n"]]
-    columns["Log ratio" if is_ratio else "Estimate"] = [fixed(value, decimals) for value in tidy["estimate"]]
+    columns["Log ratio" if is_ratio else "Estimate"] = [
+        fixed(value, decimals) or NO_VALUE for value in tidy["estimate"]
+    ]
     columns["SE"] = [fixed(value, decimals) for value in tidy["std_error"]]
     if is_ratio:
         columns["Ratio"] = list(map(ratio, tidy["estimate"]))
@@ -59,7 +61,9 @@ def pairs_table(tidy: pd.DataFrame, level: float, most: int | None = None) -> Ta
     columns = {words(side): list(map(str, parts["total"][side])) for side in ("reference", "comparison")}
     for key, rows in parts.items():
         marked = zip(rows["estimate"], excludes_zero(rows), strict=True)
-        columns[COMPONENT_NAMES[key]] = [effect(v, decimals, is_ratio) + ("*" if mark else " ") for v, mark in marked]
+        columns[COMPONENT_NAMES[key]] = [
+            (effect(v, decimals, is_ratio) or NO_VALUE) + ("*" if mark else " ") for v, mark in marked
+        ]
         if key == "total":
             columns["CI of total"] = _intervals(rows, "conf", decimals, is_ratio)
     return _table(f"Pairs of studies. {caption}." if caption[0] == "*" else f"{caption}.", columns, 2)
@@ -101,7 +105,7 @@ def figures_table(
         if name == next(iter(headings)):
             return indented(row[name]) if name == "component" else str(row[name])
         if name == "interval":
-            return f"{cell(row, 'conf_low')} to {cell(row, 'conf_high')}"
+            return cell(row, "conf_low") and f"{cell(row, 'conf_low')} to {cell(row, 'conf_high')}"
         if name in ("n", "p_value"):
             return f"{row[name]:,}" if name == "n" else p_value(row[name])
         if name == "percent_std_error" and row["component"] == "total":
@@ -134,15 +138,18 @@ def learners_table(weights: pd.DataFrame) -> Table:
     """Each learner's weight by nuisance, under the learner's own label."""
     learners = list(dict.fromkeys(weights["learner"]))
     rows = tuple(
-        (str(nuisance), *(fixed(value, 2) for value in group.set_index("learner")["weight"].reindex(learners)))
+        (
+            NUISANCE_NAMES[str(nuisance)],
+            *(fixed(value, 2) for value in group.set_index("learner")["weight"].reindex(learners)),
+        )
         for nuisance, group in weights.groupby("nuisance", sort=False)
     )
-    return Table("Mean weight of each learner", ("Nuisance", *map(str, learners)), rows)
+    return Table("Mean weight of each learner", ("Model", *map(str, learners)), rows)
 
 
 def _intervals(tidy: pd.DataFrame, prefix: str, decimals: int, is_ratio: bool = False) -> list[str]:
-    limits = zip(tidy[f"{prefix}_low"], tidy[f"{prefix}_high"], strict=True)
-    return [f"{effect(low, decimals, is_ratio)} to {effect(high, decimals, is_ratio)}" for low, high in limits]
+    lows, highs = ([effect(value, decimals, is_ratio) for value in tidy[f"{prefix}_{end}"]] for end in ("low", "high"))
+    return [f"{low} to {high}" if low else "" for low, high in zip(lows, highs, strict=True)]
 
 
 def _table(caption: str, columns: dict[str, list[str]], label_columns: int = 1) -> Table:

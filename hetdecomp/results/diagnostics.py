@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hetdecomp.presentation.names import NUISANCE_NAMES
 from hetdecomp.presentation.summary import Hint, Summary, Table
 from hetdecomp.presentation.tables import learners_table, plain_table
 from hetdecomp.results.base import Result
 from hetdecomp.support.arguments import one_of
+from hetdecomp.support.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +19,10 @@ _SHOWN = 6
 _OVERLAP_KEY = (
     "Overlap runs from 0 (no covariates in common) to 1. Effective share is how much of the source still counts once "
     "it is reweighted to the target. Unsupported is the share of the target with few counterparts in the source."
+)
+_SEPARATION_KEY = (
+    "Separation means that some kind of person is always, or never, in one study or arm, or always has one outcome. "
+    "It is expected with rare categories, and needs no action unless a caution says so."
 )
 
 
@@ -73,19 +79,22 @@ class Diagnostics(Result):
         sizes = self.effective_sizes
         fewest = sizes.loc[sizes.iloc[:, 3:].min(axis=1).nsmallest(_SHOWN).index]
         clipped = self.clipped.groupby("nuisance", sort=False)[["clipped", "probabilities"]].sum().reset_index()
+        clipped = clipped.assign(nuisance=clipped["nuisance"].map(NUISANCE_NAMES)).rename(columns={"nuisance": "model"})
         notes = self.learner_notes.value_counts(["nuisance", "note"]).head(_SHOWN)
         worst = self.overlap.sort_values(["poor", "effective_share"], ascending=[False, True], kind="stable")
+        absent = self.absent_levels.sort_values("largest_share_elsewhere", ascending=False, kind="stable").head(_SHOWN)
         influential = self.influential_rows.head(_SHOWN)
         parts: list[Table | str] = [
             plain_table(_named_if_poor(worst.head(_SHOWN)), "Overlap between studies, the worst pairs", 2, decimals=2),
             _OVERLAP_KEY,
             plain_table(_named_if_poor(self.treatment_overlap), "Overlap between the arms of each study", decimals=2),
-            plain_table(self.absent_levels.head(_SHOWN), "Values that a study never has", 3, decimals=3),
+            plain_table(absent, "Values that a study never has", 3, decimals=3),
             plain_table(fewest, "Smallest effective sample sizes, by term of the estimator and arm", 3, decimals=0),
-            plain_table(clipped, "Clipped probabilities"),
+            plain_table(clipped, "Probabilities that were clipped, to cap extreme weights"),
             plain_table(influential, "Most influential rows (positions count from 0)", 2),
             learners_table(self.learner_summary()),
-            *(f"{nuisance} ({count}×): {note}" for (nuisance, note), count in notes.items()),
+            *(f"{NUISANCE_NAMES[name]}, in {counted(count, 'fit')}: {note}." for (name, note), count in notes.items()),
+            *[_SEPARATION_KEY] * any("separation" in note for _, note in notes.index),
             Hint("The full tables are attributes, such as .overlap and .learners; plot() draws those two."),
         ]
         return Summary("Diagnostics", [part for part in parts if isinstance(part, str) or part.rows])

@@ -1,11 +1,13 @@
-"""Sentences about a fit that every printed result carries."""
+"""Sentences about a fit that its printed results carry."""
 
 from collections.abc import Iterable
 
-from hetdecomp.inference.clipping import clipped_counts
 from hetdecomp.inference.orders import Order
 from hetdecomp.nuisance.analysis import Analysis
-from hetdecomp.presentation.summary import Note
+from hetdecomp.presentation.summary import Note, Reminder
+from hetdecomp.results.cautions import Gravity, by_gravity, named, topic_of
+from hetdecomp.results.model_notes import clipping_note
+from hetdecomp.results.model_notes import learner_note as learner_note
 from hetdecomp.settings import Settings
 from hetdecomp.support.printing import Text
 from hetdecomp.support.wording import counted, listed
@@ -18,11 +20,19 @@ OVERLAP_NOTE = (
 
 def fit_notes(analysis: Analysis, overlap: str | None) -> tuple[str, ...]:
     found = (OVERLAP_NOTE * analysis.settings.on_overlap, overlap, learner_note(analysis), clipping_note(analysis))
-    return tuple(map(Text, (*analysis.notes, *filter(None, found))))
+    return tuple(map(Text, by_gravity((*analysis.notes, *filter(None, found)))))
 
 
 def printed(notes: Iterable[str], *, in_full: bool = False) -> list[Note]:
-    return [Note(f"Note: {note}") for note in notes]
+    """Unless ``in_full``, one line stands for all but the notes that change what the numbers mean."""
+    notes = list(notes)
+    rest = [note for note in notes if not in_full and topic_of(note).gravity != Gravity.STANDING]
+    shown = [Note(f"Note: {note}") for note in notes if note not in rest]
+    if not rest:
+        return shown
+    cautions = [note for note in rest if topic_of(note).gravity != Gravity.RECORD]
+    line = f"Cautions: {named(cautions)}" if cautions else f"Notes: {named(rest)}"
+    return [*shown, Reminder.of(f"{line}. Print this result's .fit to read them.", printed(rest, in_full=True))]
 
 
 def design_sentence(analysis: Analysis) -> str:
@@ -46,25 +56,6 @@ def design_sentence(analysis: Analysis) -> str:
         f"seed {settings.seed}",
     ]
     return "; ".join(part for part in parts if isinstance(part, str)) + "."
-
-
-def learner_note(analysis: Analysis) -> str | None:
-    notes = analysis.learner_notes
-    if notes.empty:
-        return None
-    commonest = notes.groupby("note", sort=False).size().idxmax()
-    where, others = notes.loc[notes["note"] == commonest, "nuisance"].unique(), notes["note"].nunique() - 1
-    return (
-        f"The learners reported, for {listed(where)}: {commonest.rstrip('.')}. "
-        f"See diagnostics().learner_notes{f', which has {others} more' if others else ''}."
-    )
-
-
-def clipping_note(analysis: Analysis) -> str | None:
-    clipped, total = clipped_counts(analysis)[["clipped", "probabilities"]].sum()
-    if not clipped:
-        return None
-    return f"Clipped {clipped:,} of {total:,} estimated probabilities. See diagnostics().clipped."
 
 
 def sign_sentence(comparison: object, ratio: bool, settings: Settings) -> str:

@@ -10,6 +10,7 @@ from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import figures_table
 from hetdecomp.results.base import Result
 from hetdecomp.results.fit import ThetaFit
+from hetdecomp.results.notes import printed
 from hetdecomp.results.tau import TauDecomposition
 from hetdecomp.support.arguments import one_of
 
@@ -97,7 +98,7 @@ class MTOAnalysis(Result):
                 figures_table(corrected, self._table, _CORRECTED, 2, 1000, in_percent=2),
                 *[undetected] * bool(self._table["corrected_percent"].isna().all()),
                 self._method,
-                *(f"Note: {note}" for note in self.notes),
+                *printed(self.notes, in_full=True),
             ],
         )
 

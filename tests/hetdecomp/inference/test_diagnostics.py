@@ -129,13 +129,12 @@ def test_clipping_is_counted_and_announced():
     low = cross_fit.predictions["study"] < 0.9 * np.bincount(rows.study) / 600
     counts = fit.diagnostics().clipped.query("nuisance == 'study'")
     assert list(counts["clipped"]) == [low[cross_fit.fold == fold].sum() for fold in (0, 1)]
-    assert "Clipped" in str(fit)
+    assert "Extreme weights were capped" in str(fit)
     unclipped = quick_fit(control=hd.Control(clip=None))
     assert not unclipped.diagnostics().clipped["clipped"].any()
     assert not np.allclose(numbers(fit), numbers(unclipped))
 
 
-@pytest.mark.filterwarnings("ignore:The learners reported")
 def test_effective_sizes_are_the_arm_sizes_when_all_weights_are_equal():
     data = sites()
     sizes = quick_fit(data, learners="mean", folds=1).diagnostics().effective_sizes

@@ -78,7 +78,7 @@ def test_numbered_studies_are_not_mistaken_for_values():
 
 
 def test_learners_keep_their_labels():
-    assert re.search(r"Nuisance +_myGLM +\$m\$", repr(awkward().diagnostics()))
+    assert re.search(r"Model +_myGLM +\$m\$", repr(awkward().diagnostics()))
 
 
 def test_names_stay_text_in_a_notebook():

@@ -1,0 +1,98 @@
+import pickle
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hetdecomp as hd
+from hetdecomp.results.cautions import Gravity, topic_of
+from tests.hetdecomp.presentation.fits import awkward, fitted, four, synthetic
+
+
+def flat(result):
+    return " ".join(str(result).split())
+
+
+def with_learners(weights, notes):
+    """`four`, as if the outcome's model had had these weights for 'trees' in two folds, and these notes in fold 0."""
+    analysis = four().analysis
+    step = analysis.learners.query("nuisance == 'outcome'").iloc[[0, 0]].assign(fold=[0, 1], learner="trees")
+    said = pd.concat([step.iloc[[fold]].assign(note=f"trees: {note}") for fold, note in notes])
+    changes = {"learners": step.assign(weight=weights), "learner_notes": said[analysis.learner_notes.columns]}
+    return hd.ThetaFit(replace(analysis, **changes))
+
+
+def test_only_the_fit_and_the_exports_give_cautions_in_full():
+    (note,) = (note for note in awkward().notes if note.startswith("Poor overlap"))
+    assert note in flat(awkward())
+    for result in (hd.tau_decomp(awkward()), hd.delta_pairs(awkward())):
+        assert "Cautions: poor overlap" in flat(result) and "models guess" not in flat(result)
+        assert "models guess" not in result._repr_html_()
+        for export in (result.to_markdown(), result.to_latex()):
+            assert "models guess" in export and "Cautions:" not in export
+        assert pickle.loads(pickle.dumps(result.summary())).content == result.summary().content
+    assert "Cautions" not in flat(hd.tau_decomp(four()))
+
+
+def test_the_overlap_population_is_named_on_every_result():
+    assert "These results are for the overlap population" in flat(hd.tau_decomp(awkward().on_overlap()))
+
+
+def test_notes_come_gravest_first():
+    data = synthetic(["A", "B"], 300, shift=1.5).assign(town=np.arange(600) // 50, height=np.arange(600.0) % 37 + 150)
+    data.loc[:2, "age"], data.loc[100:110, "height"] = np.nan, -999
+    fit = fitted(data, covariates=["age", "height"], cluster="town", missing="drop")
+    names = [topic_of(note).name for note in fit.notes]
+    wanted = ["a possible code for missing values", "poor overlap", "few clusters", "3 of 600 rows dropped"]
+    assert [name for name in names if name in wanted] == wanted
+
+
+def test_many_dropped_rows_and_unknown_notes_are_cautions():
+    assert topic_of("Dropped 1,500 of 4,000 rows for missing values in 'y'.") == (Gravity.BIAS, "38% of rows dropped")
+    assert topic_of("Something new.").gravity < Gravity.PRECISION
+
+
+def test_a_little_clipping_stays_in_the_diagnostics():
+    fit = fitted(synthetic(["A", "B"], 400, shift=0.6))
+    assert fit.diagnostics().clipped["clipped"].sum() > 0 and not fit.notes
+    much = fitted(synthetic(["A", "B"], 400, shift=1.5))
+    assert any(note.startswith("Extreme weights") and "who is in which study" in note for note in much.notes)
+    assert not re.search("_given_|nuisance", " ".join(much.notes))
+
+
+FAILED = "failed and was left out: ValueError: no room"
+
+
+@pytest.mark.parametrize(
+    ("weights", "notes", "said"),
+    [
+        ([0, 0.02], [(0, FAILED)], None),
+        ([0, 0.6], [(0, FAILED)], "'trees' sometimes failed in predicting the outcome (ValueError: no room)"),
+        ([0, 0], [(0, FAILED), (1, FAILED)], "'trees' failed in predicting the outcome"),
+        ([0, 0.02], [(0, "it takes no sample weights")], None),
+        ([0.5, 0.5], [(0, "it takes no sample weights")], "but it takes no sample weights"),
+    ],
+)
+def test_a_learner_is_mentioned_only_if_it_matters(weights, notes, said):
+    fit = with_learners(weights, notes)
+    assert said in fit.notes[0] if said else not fit.notes
+
+
+def test_separation_is_a_caution_only_when_the_outcome_is_overfitted():
+    data = synthetic(["A", "B"], 200)
+    no_events = fitted(data.assign(ill=data["ill"].mask((data["site"] == "A") & (data["moved"] == 1), 0)))
+    assert no_events.diagnostics().learner_notes["note"].str.contains("separation").any()
+    assert not any("Trouble" in note for note in no_events.notes)
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 30))).add_prefix("x")
+    overfitted = fitted(data.join(noise).assign(ill=1 * (np.arange(400) % 81 == 0)), covariates=list(noise))
+    assert any("a risk of exactly 0 or 1" in note for note in overfitted.notes)
+
+
+def test_the_remedy_suits_the_kind_of_poor_overlap():
+    data = synthetic(["A", "B"], 400, shift=0)
+    (arms, *_) = fitted(data.assign(moved=1 * (data["age"] + data["school"] / 4 > 0)), mediators=None).notes
+    assert "could have had either treatment" in arms and "on_overlap" not in arms
+    rare = fitted(data.assign(group=["rare"] * 2 + ["a", "b"] * 399), covariates=["age", "group"])
+    assert [topic_of(note).gravity for note in rare.notes] == [Gravity.RECORD]
