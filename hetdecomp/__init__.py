@@ -7,6 +7,7 @@ from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
 
 if TYPE_CHECKING:
     from hetdecomp.control import Control as Control
+    from hetdecomp.data.survival import Survival as Survival
     from hetdecomp.decompositions import delta_decomp as delta_decomp
     from hetdecomp.decompositions import delta_pairs as delta_pairs
     from hetdecomp.decompositions import tau_decomp as tau_decomp
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from hetdecomp.results.explanation import Explanation as Explanation
     from hetdecomp.results.fit import ThetaFit as ThetaFit
     from hetdecomp.results.meta_analysis import MetaAnalysis as MetaAnalysis
+    from hetdecomp.results.over_time import DeltaOverTime as DeltaOverTime
+    from hetdecomp.results.over_time import delta_over_time as delta_over_time
     from hetdecomp.results.population import OverlapPopulation as OverlapPopulation
     from hetdecomp.results.sensitivity import Sensitivity as Sensitivity
     from hetdecomp.results.tau import TauDecomposition as TauDecomposition
@@ -49,6 +52,9 @@ _HOMES = {
     "sensitivity": "robustness",
     "Sensitivity": "results.sensitivity",
     "OverlapPopulation": "results.population",
+    "Survival": "data.survival",
+    "delta_over_time": "results.over_time",
+    "DeltaOverTime": "results.over_time",
 }
 __all__ = ["HetdecompError", "HetdecompWarning", "OverlapWarning"]
 __all__ += list(_HOMES)

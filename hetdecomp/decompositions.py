@@ -183,7 +183,7 @@ class _Request:
                 raise HetdecompError(f"Give a fit from theta(), or a data frame and the columns {quoted(unnamed)}.")
             data = plan_for(data, **theta_arguments)
             self.rows, settings, outcome = data.sample.rows, data.settings, data.sample.outcome.values
-        scale_for(scale, settings.roles.outcome, outcome)
+        scale_for(scale, settings.roles.outcome, outcome, settings.survival)
         self.order: Order = resolve_order(order, paper, bool(settings.roles.mediators))
         self.level = fraction("level", level)
         self._source = data

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from hetdecomp.control import Control
+from hetdecomp.data.survival import Survival
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
 from hetdecomp.inference.populations import overlap_means
 from hetdecomp.nuisance.crossfit import fit_nuisances
@@ -25,7 +26,7 @@ def theta(
     data: pd.DataFrame,
     study: str,
     treatment: str,
-    outcome: str,
+    outcome: str | Survival,
     covariates: str | Iterable[str] | None = None,
     mediators: str | Iterable[str] | None = None,
     *,
@@ -61,14 +62,15 @@ def theta(
     data
         One row a person, all studies stacked. It is never changed. Column names are found whatever their case.
     study, treatment, outcome
-        Column names. The outcome is numeric or has two values.
+        Column names. The outcome is numeric or has two values; or it is a time to an event, given as a `Survival`.
     covariates, mediators
         Columns measured before, and after, treatment. Either may be empty; one name needs no list.
     learners
         By default the mean, a GLM, XGBoost, the elastic net and MARS. A list of names or scikit-learn estimators
         serves every nuisance. A dict of lists sets them by nuisance: ``outcome``, ``integrated_outcome``,
         ``treatment``, ``treatment_given_mediator``, ``study``, ``study_given_mediator``, ``observed``,
-        ``in_arms``, ``target``, and ``default`` for those not named.
+        ``in_arms``, ``target``, ``event_hazard``, ``competing_hazard``, ``censoring_hazard``, and
+        ``default`` for those not named.
     folds
         Cross-fitting folds, stratified by study and treatment. 1 turns cross-fitting off.
     repeats
@@ -82,10 +84,12 @@ def theta(
     missing
         ``"error"`` refuses missing values, and ``"drop"`` leaves out their rows. ``"impute"`` uses chained
         equations and Rubin's rules. ``"weight"`` handles missing outcomes with a model of who is observed.
+        Never use it for censoring, which it gets wrong: that needs a `Survival`.
     imputations
         With ``missing="impute"``, the number of completed data sets; 5 by default.
     treated, event
         The value of the treatment, or of a binary outcome, that counts as 1. Not needed for 0/1, True/False or yes/no.
+        For a `Survival` with several causes, ``event`` is the one of interest.
     untreated
         With ``treated``, chooses two of several arms; each is one value or a list. The effects are still for each
         study's whole population, so the other arms' rows need covariates, but no mediators or outcome.

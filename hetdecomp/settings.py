@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from hetdecomp.control import Control
 from hetdecomp.data.roles import Roles
+from hetdecomp.data.survival import SurvivalSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,9 @@ class Settings:
         Rows in the data, before any were left out.
     on_overlap
         Whether the results are for the overlap population.
+    survival
+        For a time to an event: ``time``, ``status``, ``horizon``, ``horizons``, ``measure``, and the status values
+        ``censored``, ``event`` and ``competing``. Then ``roles.outcome`` is the status. Otherwise None.
     """
 
     roles: Roles
@@ -42,3 +46,4 @@ class Settings:
     rows_given: int
     versions: Mapping[str, str]
     on_overlap: bool = False
+    survival: SurvivalSettings | None = None

@@ -81,6 +81,12 @@ def position_named(column: Column, chosen: Any, argument: str, stored_codes: Map
     return position_of(chosen, known, f"value of {column.name!r} for `{argument}` called")
 
 
+def position_of_zero(column: Column, stored_codes: Mapping[Any, Any]) -> int | None:
+    """Among the distinct values, the one that is 0 by its label or its code, or else False or no."""
+    spellings = [list(map(comparable, each)) for each in _spellings(column, stored_codes)]
+    return next((each.index(no) for no, _ in _NO_YES for each in spellings if no in each), None)
+
+
 def _spellings(column: Column, stored_codes: Mapping[Any, Any]) -> list[Sequence[Hashable]]:
     values = distinct_values(column)
     written, words = zip(*map(_code_and_words, values), strict=True)

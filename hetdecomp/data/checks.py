@@ -68,7 +68,7 @@ def check_arms(sample: Sample, folds: int, notes: list[str]) -> None:
 
 
 def check_size(sample: Sample, n_fits: int) -> None:
-    """``n_fits`` is repeats × imputations."""
+    """``n_fits`` is repeats × imputations × horizons."""
     n_rows, n_studies = len(sample.rows), sample.rows.n_studies
     predictors = (*sample.covariates, *sample.mediators)
     products = n_studies * max(1, sum(column.width for column in sample.mediators))
@@ -86,7 +86,7 @@ def check_size(sample: Sample, n_fits: int) -> None:
         raise HetdecompError(
             f"{n_rows:,} rows in {n_studies} studies, fitted {n_fits} times, need {stored * 8 / 1e9:.0f} GB of "
             f"predictions; the limit is {limits.MAX_STORED_PREDICTIONS * 8 / 1e9:.0f} GB. Check that "
-            f"{sample.roles.study!r} is the study, merge small studies, or use fewer repeats or imputations."
+            f"{sample.roles.study!r} is the study, merge small studies, or use fewer repeats, imputations or horizons."
         )
 
 

@@ -59,6 +59,14 @@ class Column:
         return 1 if self.levels is None else len(self.levels)
 
 
+def holds_dates(values: pd.Series) -> bool:
+    """As dates, or as text in most of its first cells."""
+    if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
+        return True
+    first = values.dropna().head(_ENOUGH_ROWS)
+    return sum(map(_is_date, first)) > len(first) / 2
+
+
 def read_column(values: pd.Series, name: str, notes: list[str], *, categorical: bool = False) -> Column:
     """Decide between numbers and categories; refuse dates, infinities and numbers with stray words."""
     if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):

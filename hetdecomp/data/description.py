@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.data.columns import Column
+from hetdecomp.data.follow_up import CENSORED, COMPETING, EVENT, FollowUp
 from hetdecomp.data.sample import NO_ARM, Sample
+from hetdecomp.data.survival import shown
 from hetdecomp.support.wording import counted, listed
 
 
@@ -18,7 +20,9 @@ def describe_columns(sample: Sample) -> pd.DataFrame:
     read_as[roles.treatment] = f"treated = {treated} ({counted(int(rows.treatment.sum()), 'row')}), control = {control}"
     if further := int(np.sum((rows.everyone.treatment == NO_ARM) & (rows.everyone.study < rows.n_studies))):
         read_as[roles.treatment] += f"; other arms ({counted(further, 'row')}) describe the studies' people"
-    if sample.outcome_labels is not None:
+    if sample.follow_up is not None:
+        read_as |= _follow_up(sample.follow_up)
+    elif sample.outcome_labels is not None:
         events = counted(int(np.nansum(sample.outcome.values)), "row")
         read_as[roles.outcome] = f"event = {sample.outcome_labels[1]} ({events}), no event = {sample.outcome_labels[0]}"
     if roles.weights is not None:
@@ -35,6 +39,20 @@ def describe_columns(sample: Sample) -> pd.DataFrame:
         ],
         columns=["column", "role", "read_as", "missing"],
     )
+
+
+def _follow_up(follow_up: FollowUp) -> dict[str, str]:
+    settings, time = follow_up.settings, follow_up.time
+    kinds = {
+        EVENT: f"event = {settings.event}",
+        COMPETING: settings.competing and f"competing = {listed(settings.competing)}",
+        CENSORED: settings.censored is not None and f"censored = {settings.censored}",
+    }
+    counts = (f"{words} ({counted(follow_up.count(cause), 'row')})" for cause, words in kinds.items() if words)
+    return {
+        settings.time: f"follow-up from {time.min():g} to {time.max():g}",
+        settings.status: f"by {shown(settings.horizon)}: {', '.join(counts)}",
+    }
 
 
 def _measurement(column: Column) -> str:

@@ -33,7 +33,8 @@ def impute(sample: Sample, seed: np.random.SeedSequence) -> Sample:
     # Rows outside the two arms have only covariates, which are modelled by population alone.
     everyone, (*covariates, last) = sample.rows.everyone, sample.everyones_covariates
     halves = replace(everyone, treatment=np.arange(len(everyone)) % 2)
-    done = _complete(replace(sample, rows=halves, covariates=tuple(covariates), mediators=(), outcome=last), random)
+    people = replace(sample, rows=halves, covariates=tuple(covariates), mediators=(), outcome=last, follow_up=None)
+    done = _complete(people, random)
     return replace(sample, other_covariates=tuple(replace(x, values=x.values[n:]) for x in done.measurements))
 
 
@@ -51,6 +52,8 @@ def _complete(sample: Sample, random: np.random.Generator) -> Sample:
     models = {j: _model(columns[j], rows, random) for j in order}
     leaders = {j: cluster_leaders(columns[j], rows.cluster) for j in order}
     fixed, blocks = _complete_predictors(rows), [_block(column) for column in columns]
+    if sample.follow_up is not None:
+        fixed, blocks[-1] = np.hstack([fixed, _standardized(sample.follow_up.as_predictors())]), fixed[:, :0]
     # A lone column's predictors never change, so it takes all its sweeps at once.
     at_once = _SWEEPS if len(models) == 1 else 1
     for _ in range(_SWEEPS // at_once):

@@ -14,7 +14,7 @@ STRATEGIES = ("error", "drop", "impute", "weight")
 
 def rows_to_keep(missing: Mapping[str, Mask], roles: Roles, strategy: str, notes: list[str]) -> Mask:
     """Apply ``strategy`` to the columns' masks of missing cells."""
-    measurements = {roles.outcome, *roles.covariates, *roles.mediators}
+    measurements = {*roles.covariates, *roles.mediators} | ({roles.outcome} if roles.time is None else set())
     handled_later = {"impute": measurements, "weight": {roles.outcome}}.get(strategy, set())
     gaps = {name: mask for name, mask in missing.items() if mask.any() and name not in handled_later}
     if not gaps:
@@ -28,7 +28,12 @@ def rows_to_keep(missing: Mapping[str, Mask], roles: Roles, strategy: str, notes
         notes.append(f"Dropped {incomplete.sum():,} of {len(incomplete):,} rows for missing values in {where}.")
         return ~incomplete
 
-    if not measurements.issuperset(gaps):
+    if roles.time is not None and gaps.keys() & {roles.time, roles.outcome}:
+        remedy = (
+            "Times and statuses are never imputed. For someone who was lost to follow-up, give the time when they "
+            'were last seen, and the status for censoring. Otherwise remove those rows, or pass missing="drop".'
+        )
+    elif not measurements.issuperset(gaps):
         remedy = (
             "Study, treatment, weights and cluster are never imputed: fill in or remove those rows, "
             'or pass missing="drop".'

@@ -16,6 +16,8 @@ from hetdecomp.data.limits import MAX_STUDIES
 from hetdecomp.data.missing import refuse_unmeasured, rows_to_keep
 from hetdecomp.data.roles import Roles, column, column_name
 from hetdecomp.data.sample import Rows, Sample
+from hetdecomp.data.survival import Survival
+from hetdecomp.data.times import read_follow_up, read_time
 from hetdecomp.data.treatment_probability import known_probabilities
 from hetdecomp.errors import HetdecompError
 from hetdecomp.support.arguments import as_list, position_of
@@ -41,13 +43,18 @@ class Coding:
     target: Any
 
 
-def prepare_sample(data: pd.DataFrame, roles: Roles, coding: Coding, notes: list[str]) -> Sample:
+def prepare_sample(
+    data: pd.DataFrame, roles: Roles, coding: Coding, notes: list[str], survival: Survival | None = None
+) -> Sample:
     """Read every column by its role. Whatever is dropped, merged or assumed is added to ``notes``."""
     categories = _declared_categories(data, roles, coding.categorical)
     position, study, labels = _chosen_studies(column(data, roles.study), roles.study, coding, notes)
 
     def read(name: str) -> Column:
-        return read_column(column(data, name).iloc[position], name, notes, categorical=name in categories)
+        values = column(data, name).iloc[position]
+        if name == roles.time:
+            return read_time(values, name, notes)
+        return read_column(values, name, notes, categorical=name in categories)
 
     columns = {name: read(name) for role, name in roles if role not in ("study", "cluster")}
     absent = {name: values.missing for name, values in columns.items()}
@@ -58,7 +65,8 @@ def prepare_sample(data: pd.DataFrame, roles: Roles, coding: Coding, notes: list
     refuse_unmeasured(absent, study, labels)
     stored_codes = data.attrs.get("value_codes", {})
     arms = (coding.treated, coding.untreated, stored_codes.get(roles.treatment, {}))
-    further, after_treatment = in_further_arms(columns[roles.treatment], *arms), (roles.outcome, *roles.mediators)
+    further = in_further_arms(columns[roles.treatment], *arms)
+    after_treatment = [name for role, name in roles if role in ("outcome", "time", "mediator")]
     absent |= {name: absent[name] & ~further for name in after_treatment}
     keep = rows_to_keep({roles.study: study < 0} | absent, roles, coding.missing, notes)
     weights = np.ones(len(keep)) if roles.weights is None else read_weights(columns[roles.weights], keep, notes)
@@ -70,10 +78,9 @@ def prepare_sample(data: pd.DataFrame, roles: Roles, coding: Coding, notes: list
     for role, name in roles:
         if role in ("covariate", "mediator"):
             refuse_identifier(columns[name], role)
-        if role in ("covariate", "mediator", "outcome"):
+        if role in ("covariate", "mediator") or (role == "outcome" and survival is None):
             check_coding(columns[name], role, study[kept if role == "covariate" else analysed], labels, notes)
     treatment, treatment_labels = choose_arms(columns[roles.treatment], *arms, study[kept], labels, notes)
-    outcome, outcome_labels = _outcome(columns[roles.outcome], coding.event, stored_codes, notes)
     rows = Rows(
         studies=labels,
         study=study[kept],
@@ -82,6 +89,14 @@ def prepare_sample(data: pd.DataFrame, roles: Roles, coding: Coding, notes: list
         cluster=None if cluster is None else pd.factorize(cluster[kept])[0],
         position=position[kept],
     ).analysing(n)
+    follow_up = None
+    if survival is None or roles.time is None:
+        outcome, outcome_labels = _outcome(columns[roles.outcome], coding.event, stored_codes, notes)
+    else:
+        time, status, codes = columns[roles.time], columns[roles.outcome], stored_codes.get(roles.outcome, {})
+        follow_up = read_follow_up(time, status, survival, coding.event, codes, rows, notes)
+        outcome = Column(roles.outcome, follow_up.uncorrected()[-1])
+        outcome_labels = (follow_up.settings.censored or "none", follow_up.settings.event)
     covariates = [columns[name] for name in roles.covariates]
     known = coding.treatment_probability
     return Sample(
@@ -95,12 +110,13 @@ def prepare_sample(data: pd.DataFrame, roles: Roles, coding: Coding, notes: list
         outcome_labels=outcome_labels,
         known_treatment=None if known is None else known_probabilities(known, data, rows, notes),
         weights_missing=coding.missing == "weight",
+        follow_up=follow_up,
     )
 
 
 def _declared_categories(data: pd.DataFrame, roles: Roles, categorical: Any) -> set[str]:
     names = {column_name(data, name, "categorical") for name in as_list(categorical)}
-    unused = names - {name for role, name in roles if role not in ("outcome", "weights")}
+    unused = names - {name for role, name in roles if role not in ("outcome", "time", "weights")}
     if unused:
         raise HetdecompError(
             f"`categorical` names {quoted(sorted(unused))}, not among the covariates or mediators. "

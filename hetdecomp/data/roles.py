@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from hetdecomp.data.survival import Survival
 from hetdecomp.errors import HetdecompError
 from hetdecomp.support.arguments import as_list, position_of
 from hetdecomp.support.wording import comparable
@@ -26,7 +27,7 @@ class Variables:
 
 @dataclass(frozen=True)
 class Roles:
-    """Column names, spelled as in the data."""
+    """Column names, spelled as in the data. With a ``time``, the outcome is the status at that time."""
 
     study: str
     treatment: str
@@ -35,10 +36,13 @@ class Roles:
     mediators: tuple[str, ...] = ()
     weights: str | None = None
     cluster: str | None = None
+    time: str | None = None
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
         """Pairs of role and column name."""
         yield from (("study", self.study), ("treatment", self.treatment), ("outcome", self.outcome))
+        if self.time is not None:
+            yield "time", self.time
         yield from (("covariate", name) for name in self.covariates)
         yield from (("mediator", name) for name in self.mediators)
         if self.weights is not None:
@@ -100,7 +104,11 @@ def find_roles(data: pd.DataFrame, given: Variables) -> Roles:
             return tuple(column_name(data, name, role) for name in as_list(wanted))
         return None if wanted is None and role in ("weights", "cluster") else column_name(data, wanted, role)
 
-    roles = Roles(**{role: find(role, wanted) for role, wanted in vars(given).items()})
+    named, timed = vars(given), {}
+    if isinstance(given.outcome, Survival):
+        named = {role: wanted for role, wanted in named.items() if role != "outcome"}
+        timed = {"time": find("time", given.outcome.time), "outcome": find("status", given.outcome.status)}
+    roles = Roles(**{role: find(role, wanted) for role, wanted in named.items()}, **timed)
     first_role: dict[str, str] = {}
     for role, name in roles:
         if name in first_role:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.data.columns import Column
+from hetdecomp.data.follow_up import FollowUp
 from hetdecomp.data.roles import Roles
 from hetdecomp.support.arrays import Floats, Ints, Mask, read_only
 
@@ -129,6 +130,7 @@ class Sample:
     known_treatment : (n, K) each row's chance of treatment under each study's design, if the user gave it
     weights_missing : whether missing outcomes are weighted for
     other_covariates : those of ``rows.others``, with the same levels
+    follow_up : for a time to an event; ``outcome`` then holds what was seen by the last horizon, uncorrected
     """
 
     roles: Roles
@@ -141,6 +143,7 @@ class Sample:
     known_treatment: Floats | None = None
     weights_missing: bool = False
     other_covariates: tuple[Column, ...] = ()
+    follow_up: FollowUp | None = None
 
     @cached_property
     def everyones_covariates(self) -> tuple[Column, ...]:

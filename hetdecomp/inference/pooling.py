@@ -46,7 +46,7 @@ class Pooled:
     passes : `OneStep`s by imputation, then by repeat; ``steps`` has them in one list
     source : (3, K³) the cell whose formula gives each cell's value
     arms, plug_in : (2, K³) one-step and plug-in estimates
-    crude : (2, K³) the mean outcome in each arm of the cell's outcome study
+    crude : (2, K³) the mean outcome, or its Aalen–Johansen estimate, in each arm of the cell's outcome study
     """
 
     def __init__(self, analysis: Analysis) -> None:
@@ -64,8 +64,7 @@ class Pooled:
         self.source = self.formula(*np.indices((rows.n_studies,) * 3).reshape(3, -1))
         self.arms = np.mean([step.estimate[:, *self.source] for step in self.steps], axis=0)
         self.plug_in = np.mean([step.plug_in[:, *self.source] for step in self.steps], axis=0)
-        outcome = np.mean([cross_fit.outcome for cross_fit in analysis.cross_fits], axis=0)
-        self.crude = (rows.arm_totals(np.nan_to_num(outcome)) / rows.arm_totals(~np.isnan(outcome)))[self.source[0]].T
+        self.crude = _crude(analysis)[self.source[0]].T
 
     def formula(self, y: Ints, m: Ints, w: Ints) -> Ints:
         """With nothing to borrow from a study, its index is idle. Sharing one formula makes the parts exactly zero."""
@@ -75,3 +74,11 @@ class Pooled:
         """Of Σ_a slope[a] · θ_a, for each of the (3, C) ``cells``."""
         floor = floor_share(self.rows, is_ratio) if self._small_sample else 0.0
         return Covariance(self.units, [[Cells(step, cells, slope, floor) for step in steps] for steps in self.passes])
+
+
+def _crude(analysis: Analysis) -> Floats:
+    rows = analysis.rows
+    if analysis.follow_up is not None:
+        return analysis.follow_up.crude(rows.arm, np.ones(len(rows))).reshape(-1, 2)
+    outcome = np.mean([cross_fit.outcome for cross_fit in analysis.cross_fits], axis=0)
+    return rows.arm_totals(np.nan_to_num(outcome)) / rows.arm_totals(~np.isnan(outcome))

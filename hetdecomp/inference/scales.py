@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
+from hetdecomp.data.survival import SurvivalSettings
 from hetdecomp.errors import HetdecompError
 from hetdecomp.support.arguments import one_of
 from hetdecomp.support.arrays import Floats
@@ -54,10 +55,16 @@ SCALES = {
 }
 
 
-def scale_for(name: str, outcome_name: str, outcome: Floats) -> Scale:
+def scale_for(name: str, outcome_name: str, outcome: Floats, survival: SurvivalSettings | None = None) -> Scale:
     """Refuses a ratio of outcomes for which it would mean nothing."""
     scale = SCALES[one_of("scale", name, list(SCALES))]
-    if not scale.is_ratio:
+    if survival is not None and survival.measure == "rmst" and name == "odds_ratio":
+        raise HetdecompError(
+            'A restricted mean time has no odds. Use scale="difference", or scale="risk_ratio" for the ratio of the '
+            'restricted means; or refit with measure="risk".'
+        )
+    # Corrected for censoring, single rows' values stray outside the range that their mean lies in.
+    if not scale.is_ratio or survival is not None:
         return scale
     values = np.unique(outcome[~np.isnan(outcome)])
     looks_coded = len(values) == 2 and values[0] != 0

@@ -4,10 +4,20 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from hetdecomp.data.follow_up import FollowUp
 from hetdecomp.data.sample import Rows, Sample
+from hetdecomp.data.survival import SurvivalSettings
 from hetdecomp.nuisance.table import Predictions
 from hetdecomp.settings import Settings
 from hetdecomp.support.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The parts of a `CrossFit` that depend on the horizon: the outcome, and the ``predictions`` of q_Y and q_M."""
+
+    outcome: Floats
+    predictions: dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -18,8 +28,9 @@ class CrossFit:
     ----------
     imputation, repeat : counted from 0
     fold : (N,) the fold that held each row out
-    outcome : (n,) Y, with NaN only where missing outcomes are weighted for
+    outcome : (n,) Y, with NaN only where missing outcomes are weighted for; for a time to an event, Y*
     predictions : from models that did not see the row; q_M is indexed [row, a, s_Y, s_M]
+    follow_up, horizons : for a time to an event, the rows' times and causes, and what `at` puts in place
     """
 
     imputation: int
@@ -27,6 +38,14 @@ class CrossFit:
     fold: Ints
     outcome: Floats
     predictions: Predictions
+    follow_up: FollowUp | None = None
+    horizons: tuple[Horizon, ...] = ()
+
+    def at(self, survival: SurvivalSettings) -> "CrossFit":
+        assert self.follow_up is not None
+        own, follow_up = self.horizons[survival.position], replace(self.follow_up, settings=survival)
+        predictions = {**self.predictions, **own.predictions}
+        return replace(self, outcome=own.outcome, predictions=predictions, follow_up=follow_up)
 
 
 @dataclass(frozen=True)
@@ -57,6 +76,15 @@ class Analysis:
     overlap_means: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["variable", "level", "study", "before", "after"])
     )
+
+    @property
+    def follow_up(self) -> FollowUp | None:
+        return self.cross_fits[0].follow_up
+
+    def at(self, survival: SurvivalSettings) -> "Analysis":
+        """At the horizon that these settings name."""
+        cross_fits = tuple(each.at(survival) for each in self.cross_fits)
+        return replace(self, settings=replace(self.settings, survival=survival), cross_fits=cross_fits)
 
     def repeat(self, number: int) -> "Analysis":
         """As if that had been the only repeat."""

@@ -84,6 +84,28 @@ class Design:
                     yield Column(f"{column.name}[{level}]", 1.0 * (column.values == code))
 
 
+@dataclass(frozen=True)
+class PeriodDesign(Design):
+    """For a hazard. Row i × periods + j is person i in period j, and counts for its share of ``mass``."""
+
+    mass: Floats
+
+    @property
+    def _periods(self) -> int:
+        return len(self.mass) // len(self.sample.rows)
+
+    def weights(self, rows: Ints) -> Floats:
+        return self.mass[rows] * self.sample.rows.weights[rows // self._periods]
+
+    def groups(self, rows: Ints) -> Ints:
+        clusters = super().groups(rows // self._periods)
+        return rows // self._periods if clusters is None else clusters
+
+    def _columns(self, rows: Ints, study: Ints | None, treatment: Ints | None) -> list[Column]:
+        person, period = np.divmod(rows, self._periods)
+        return [*super()._columns(person, study, treatment), Column("period", period + 1.0)]
+
+
 def _as_matrix(columns: list[Column]) -> Floats:
     return np.concatenate([column.indicators().T for column in columns]).T
 

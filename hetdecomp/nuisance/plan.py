@@ -12,6 +12,7 @@ from hetdecomp.data.prepare import prepare_sample
 from hetdecomp.data.roles import as_frame, find_roles
 from hetdecomp.data.sample import Sample
 from hetdecomp.data.target import with_target
+from hetdecomp.data.times import check_follow_up
 from hetdecomp.nuisance.folds import split_everyone
 from hetdecomp.nuisance.library import Library, libraries_by_nuisance
 from hetdecomp.nuisance.request import Execution, Request
@@ -40,7 +41,7 @@ class Plan:
 def make_plan(data: Any, request: Request) -> Plan:
     data, asked, control = as_frame(data), request.estimation, request.estimation.control
     notes: list[str] = []
-    sample = prepare_sample(data, find_roles(data, request.variables), request.coding, notes)
+    sample = prepare_sample(data, find_roles(data, request.variables), request.coding, notes, request.survival)
     if sample.roles.weights is not None and control.rescale_weights:
         sample = replace(sample, rows=sample.rows.rescaled())
     elif (units := sample.rows.mean_weights).max() > _WEIGHT_UNITS_APART * units.min():
@@ -60,8 +61,11 @@ def make_plan(data: Any, request: Request) -> Plan:
             "Missing values were imputed once, so the standard errors are too small: they treat imputed values "
             "as observed. Use several imputations for inference."
         )
+    survival = None if sample.follow_up is None else sample.follow_up.settings
     check_arms(sample, asked.folds, notes)
-    check_size(sample, asked.repeats * max(imputations, 1))
+    if sample.follow_up is not None:
+        check_follow_up(sample.follow_up, sample.rows, notes)
+    check_size(sample, asked.repeats * max(imputations, 1) * (len(survival.horizons) if survival else 1))
     libraries = libraries_by_nuisance(asked.learners, list(nuisances_of(sample)))
 
     n_rows = len(sample.rows)
@@ -78,6 +82,7 @@ def make_plan(data: Any, request: Request) -> Plan:
         control=replace(control, clip=clip_for(control, n_rows) or None, inner_folds=inner_folds_for(control, n_rows)),
         rows_given=len(data),
         versions=FrozenMapping(installed_versions()),
+        survival=survival,
     )
     fold_seeds = np.random.SeedSequence(asked.seed).generate_state(asked.repeats) >> 1
     assignments = tuple(split_everyone(sample, asked.folds, int(fold_seed)) for fold_seed in fold_seeds)

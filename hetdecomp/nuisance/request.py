@@ -10,6 +10,7 @@ from hetdecomp.control import Control
 from hetdecomp.data.missing import STRATEGIES
 from hetdecomp.data.prepare import Coding
 from hetdecomp.data.roles import Variables
+from hetdecomp.data.survival import Survival
 from hetdecomp.errors import HetdecompError
 from hetdecomp.support.arguments import check_n_jobs, one_of, whole_number
 
@@ -54,8 +55,18 @@ class Request:
     def __post_init__(self) -> None:
         check_n_jobs(self.execution.n_jobs)
         missing = one_of("missing", self.coding.missing, STRATEGIES)
+        if missing == "weight" and self.survival is not None:
+            raise HetdecompError(
+                'missing="weight" does not go with hd.Survival, which already allows for censoring. Give those who '
+                "were lost to follow-up the time when they were last seen and the status for censoring, and leave "
+                "`missing` out."
+            )
         if self.estimation.imputations is not None and missing != "impute":
             raise HetdecompError(f'imputations applies only with missing="impute"; got missing={missing!r}.')
+
+    @property
+    def survival(self) -> Survival | None:
+        return self.variables.outcome if isinstance(self.variables.outcome, Survival) else None
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> Self:

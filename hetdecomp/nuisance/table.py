@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hetdecomp.data.follow_up import CENSORED, COMPETING, EVENT
 from hetdecomp.data.sample import NO_ARM, Rows, Sample
 from hetdecomp.support.arrays import Floats, Mask
 
 # Each row's held-out predictions, by nuisance. Their axes are rows, then arms and studies where those are varied.
 Predictions = Mapping[str, Floats]
 Bounds = tuple[Floats | float, Floats | float]
+# With fewer exits of a kind, a model would learn only noise, and each arm's crude hazard serves.
+FEWEST_EXITS = 20
 
 
 @dataclass(frozen=True)
@@ -21,11 +24,13 @@ class Known:
     ----------
     earlier : the same fold's predictions, for every row, of the nuisances that this one ``needs``
     outcome_study : s_Y, for a nuisance that is fitted once for each
+    response : for an outcome regression or a hazard, what the fold made of the outcome
     """
 
     sample: Sample
     earlier: Predictions
     outcome_study: int
+    response: Floats
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Nuisance:
     per_outcome_study : fit it once for each s_Y
     for_everyone : predict it also for the rows that only describe a population
     bounds : the limits of a probability, from the rows, which outcomes are observed, and `Control.clip`
+    cause : for a hazard, the kind of exit; its rows are then person-periods
     """
 
     title: str
@@ -55,6 +61,7 @@ class Nuisance:
     per_outcome_study: bool = False
     for_everyone: bool = False
     bounds: Callable[[Rows, Mask, float], Bounds] | None = None
+    cause: int | None = None
 
 
 # A bound relative to the overall share suits 2 studies as well as 30, and a 1:1 trial as well as a rare exposure.
@@ -89,6 +96,17 @@ def _target_bounds(rows: Rows, _: Mask, clip: float) -> Bounds:
     return 0.0, 1 - clip * analysed / (analysed + rows.everyone.weights[target].sum())
 
 
+def _hazard(title: str, cause: int) -> Nuisance:
+    def is_needed(sample: Sample) -> bool:
+        """Only censoring calls for hazards, and a study and arm's own need no learner."""
+        follow_up = sample.follow_up
+        if follow_up is None or not (sample.covariates or sample.mediators):
+            return False
+        return follow_up.count(CENSORED) > 0 and follow_up.count(cause) >= FEWEST_EXITS
+
+    return Nuisance(title, "SAM", "", "binomial", lambda k: k.response, is_needed, cause=cause)
+
+
 def _has_mediators(sample: Sample) -> bool:
     return bool(sample.mediators)
 
@@ -103,9 +121,11 @@ _STUDY = Nuisance(
     bounds=lambda rows, _, clip: (clip * rows.study_shares, 1.0),
 )
 
+HAZARDS = ("event_hazard", "competing_hazard", "censoring_hazard")
+
 # A nuisance's position seeds its learners, so new ones go last. In the paper: q_Y, q_M, g, g_M, e and e_M.
 NUISANCES = {
-    "outcome": Nuisance("Outcome", "SAM", "S", "outcome", lambda k: k.sample.outcome.values),
+    "outcome": Nuisance("Outcome", "SAM", "S", "outcome", lambda k: k.response, needs=HAZARDS),
     "integrated_outcome": Nuisance(
         "Integrated outcome",
         "SA",
@@ -152,6 +172,10 @@ NUISANCES = {
         for_everyone=True,
         bounds=_target_bounds,
     ),
+    "event_hazard": _hazard("Hazard of the event", EVENT),
+    "competing_hazard": _hazard("Hazard of a competing event", COMPETING),
+    # What is kept of it, and bounded, is each row's chance of remaining uncensored relative to its arm's.
+    "censoring_hazard": replace(_hazard("Hazard of censoring", CENSORED), bounds=lambda _, __, clip: (clip, np.inf)),
 }
 
 

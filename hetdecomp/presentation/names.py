@@ -1,5 +1,6 @@
 """What components and scales are called in tables and plots."""
 
+from hetdecomp.data.survival import SurvivalSettings, shown
 from hetdecomp.nuisance.table import NUISANCES
 from hetdecomp.settings import Settings
 
@@ -30,6 +31,23 @@ def indented(component: str) -> str:
     return "  " * DEPTH[component] + COMPONENT_NAMES[component]
 
 
+def measure_name(survival: SurvivalSettings) -> str:
+    """Without its horizon, as on the axis of a curve."""
+    event = survival.status if survival.event in ("1", "True") and not survival.competing else ""
+    event = event or f"{survival.status} = {survival.event}"
+    if survival.measure == "risk":
+        return f"risk of {event}"
+    return f"restricted mean time {'not lost to' if survival.competing else 'free of'} {event}"
+
+
+def outcome_name(settings: Settings) -> str:
+    """The column; for a time to an event, words such as "risk of died by days = 365"."""
+    if (survival := settings.survival) is None:
+        return settings.roles.outcome
+    until = "by" if survival.measure == "risk" else "up to"
+    return f"{measure_name(survival)} {until} {survival.time} = {shown(survival.horizon)}"
+
+
 def effect_name(scale: str, settings: Settings) -> str:
     """The effect as it is drawn and spoken of: a ratio, not its logarithm."""
     return scale_name(scale, settings).removeprefix("log ")
@@ -38,5 +56,7 @@ def effect_name(scale: str, settings: Settings) -> str:
 def scale_name(scale: str, settings: Settings) -> str:
     if scale == "odds_ratio":
         return "log odds ratio"
+    if settings.survival is not None and settings.survival.measure == "rmst":
+        return "difference in restricted mean time" if scale == "difference" else "log ratio of restricted mean time"
     kind = "risk" if settings.outcome_labels else "mean"
     return f"{kind} difference" if scale == "difference" else f"log {kind} ratio"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hetdecomp.data.follow_up import FollowUp
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.inference import overlap, weight_checks
 from hetdecomp.inference.clipping import clipped_counts
@@ -18,10 +19,11 @@ from hetdecomp.inference.scales import SCALES, scale_for
 from hetdecomp.inference.surface import Surface
 from hetdecomp.inference.wald import Wald
 from hetdecomp.nuisance.analysis import Analysis
-from hetdecomp.presentation.names import effect_name, scale_name, words
+from hetdecomp.presentation.names import effect_name, measure_name, outcome_name, scale_name, words
 from hetdecomp.presentation.summary import Hint, Summary
 from hetdecomp.presentation.tables import estimates_table
 from hetdecomp.results.base import Result, wald_columns
+from hetdecomp.results.curves import curve_points
 from hetdecomp.results.diagnostics import Diagnostics
 from hetdecomp.results.estimate import Estimate
 from hetdecomp.results.meta_analysis import MetaAnalysis, meta_analysis
@@ -47,7 +49,7 @@ class ThetaFit(Result):
     study s_M and their outcomes as in study s_Y. ``fit[s_Y, s_M, s_W]`` is one cell, as an `Estimate`.
     """
 
-    # `analysis`, `pooled`, `surface` and `overlap_note` serve the rest of the package, and are not public.
+    # `analysis`, `follow_up`, `pooled`, `surface` and `overlap_note` serve the package, and are not public.
     analysis: Analysis
 
     @property
@@ -116,7 +118,28 @@ class ThetaFit(Result):
     def meta_analysis(self, scale: str = "difference", *, population: Any = None) -> MetaAnalysis:
         """Cochran's Q, I² and the random-effects τ² of `study_effects`."""
         surface = self.surface(scale)
-        return meta_analysis(surface, self.settings, *own_or_standardized(surface, population))
+        effects, *rest = own_or_standardized(surface, population)
+        if (survival := self.settings.survival) is not None and survival.measure == "rmst":
+            # Without events the restricted mean is the horizon itself, and a standard error only the models' noise.
+            varies = (surface.pooled.crude[:, surface.own_cells] < survival.horizon).any(axis=0)
+            effects = replace(effects, std_error=effects.std_error * varies)
+        return meta_analysis(surface, self.settings, effects, *rest)
+
+    def at(self, horizon: float) -> "ThetaFit":
+        """The same fit at another of the horizons of its `Survival` outcome. Nothing is refitted."""
+        survival = self.follow_up.settings.at(horizon)
+        return self if survival == self.settings.survival else ThetaFit(self.analysis.at(survival))
+
+    def curves(self, level: float = 0.95) -> pd.DataFrame:
+        """For a `Survival` outcome: each study's risk, or restricted mean time, had all its people been in one arm.
+
+        One row for each ``study``, ``arm`` (its label; ``treated`` says which) and ``horizon``, with ``estimate``,
+        ``std_error`` and limits that hold for that row alone. ``unadjusted`` is the Kaplan–Meier or Aalen–Johansen
+        value, and ``at_risk`` counts the arm's rows that are still followed.
+        """
+        level, fits = fraction("level", level), map(self.at, self.follow_up.settings.horizons)
+        points = pd.concat(curve_points(fit.analysis, fit.follow_up, fit.surface("difference"), level) for fit in fits)
+        return points.sort_index(kind="stable").reset_index(drop=True)
 
     def on_overlap(self) -> "ThetaFit":
         """The same fit for the kinds of people that every study has. Nothing is refitted.
@@ -142,7 +165,7 @@ class ThetaFit(Result):
         labels = np.array([*self.studies, None], dtype=object)
         learners, learner_notes = (
             table.assign(outcome_study=labels[table["outcome_study"].to_numpy(int)])
-            for table in (analysis.learners, analysis.learner_notes)
+            for table in map(self._at_own_horizon, (analysis.learners, analysis.learner_notes))
         )
         return Diagnostics(
             overlap=studies,
@@ -160,7 +183,7 @@ class ThetaFit(Result):
         roles = self.settings.roles
         caption = f"Each study's own effect ({scale_name('difference', self.settings)})"
         return Summary(
-            f"Effect of {roles.treatment} on {roles.outcome} in {len(self.studies)} studies",
+            f"Effect of {roles.treatment} on {outcome_name(self.settings)} in {len(self.studies)} studies",
             [
                 estimates_table(self.study_effects(), ["study"], 0.95, caption),
                 design_sentence(self.analysis),
@@ -187,10 +210,10 @@ class ThetaFit(Result):
         Parameters
         ----------
         kind
-            ``"forest"``, each study's own effect; ``"heatmap"``, a slice of θ; or ``"overlap"`` or ``"learners"``,
-            as in `Diagnostics.plot`.
+            ``"forest"``, each study's own effect; ``"heatmap"``, a slice of θ; ``"curves"``, as in `curves`; or
+            ``"overlap"`` or ``"learners"``, as in `Diagnostics.plot`.
         level, scale
-            The confidence level and the effect scale of a forest plot or a heat map.
+            The confidence level and the effect scale of a forest plot or a heat map. Curves take the level.
         outcome_study, mediator_study, covariate_study
             For a heat map, name one study to hold that index fixed. By default the mediators come from the outcome
             study, so that only the case mix changes along a row, and the diagonal holds the studies' own effects.
@@ -202,7 +225,7 @@ class ThetaFit(Result):
         from hetdecomp.presentation.plots.effects import forest
         from hetdecomp.presentation.plots.populations import paired_forest
 
-        one_of("kind", kind, ["forest", "heatmap", "overlap", "learners"])
+        one_of("kind", kind, ["forest", "heatmap", "curves", "overlap", "learners"])
         given = zip(CELL_COLUMNS, (outcome_study, mediator_study, covariate_study), strict=True)
         held = {name: study for name, study in given if study is not None}
         if held and kind != "heatmap":
@@ -221,6 +244,8 @@ class ThetaFit(Result):
                 )
                 return paired_forest(effects, common, self.studies, where, label, level, ax)
             return forest(effects, self.studies, label, level, ax, ratio=SCALES[scale].is_ratio)
+        if kind == "curves":
+            return self._curves(level, scale, ax)
         if (level, scale) != (0.95, "difference"):
             raise HetdecompError(f"level and scale do not apply to kind={kind!r}. Leave them out.")
         return self.diagnostics().plot(kind, ax=ax)
@@ -233,6 +258,15 @@ class ThetaFit(Result):
         if data and not self.analysis.samples:
             raise HetdecompError("This fit was saved without its covariates, so it has none to save. Fit it again.")
         write_analysis(self.analysis, path, data)
+
+    @property
+    def follow_up(self) -> FollowUp:
+        if self.analysis.follow_up is None:
+            raise HetdecompError(
+                f"The outcome {self.settings.roles.outcome!r} is not a time to an event, so this fit has no horizons "
+                "or curves. Give theta() outcome=hd.Survival(time, status, horizon=[...])."
+            )
+        return self.analysis.follow_up
 
     @cached_property
     def pooled(self) -> Pooled:
@@ -247,7 +281,8 @@ class ThetaFit(Result):
     def surface(self, scale: str) -> Surface:
         if scale == "difference":
             return self._difference
-        return Surface(self.pooled, scale_for(scale, self.settings.roles.outcome, self.analysis.cross_fits[0].outcome))
+        settings, outcome = self.settings, self.analysis.cross_fits[0].outcome
+        return Surface(self.pooled, scale_for(scale, settings.roles.outcome, outcome, settings.survival))
 
     @cached_property
     def _difference(self) -> Surface:
@@ -258,6 +293,20 @@ class ThetaFit(Result):
         return [
             table(self.analysis) for table in (overlap.study_overlap, overlap.treatment_overlap, overlap.absent_levels)
         ]
+
+    def _at_own_horizon(self, steps: pd.DataFrame) -> pd.DataFrame:
+        if (survival := self.settings.survival) is not None:
+            steps = steps[steps["horizon"].isin([-1, survival.position])].reset_index(drop=True)
+        return steps.drop(columns="horizon", errors="ignore")
+
+    def _curves(self, level: float, scale: str, ax: "Axes | None") -> "Axes":
+        from hetdecomp.presentation.plots.curves import adjusted_curves
+
+        if scale != "difference":
+            raise HetdecompError("Curves show each arm and not an effect, so scale does not apply. Leave it out.")
+        survival = self.follow_up.settings
+        label = f"Adjusted {measure_name(survival)}"
+        return adjusted_curves(self.curves(level), survival.time, label, self.settings.roles.treatment, level, ax)
 
     def _heatmap(self, held: dict[str, Any], level: float, scale: str, ax: "Axes | None") -> "Axes":
         from hetdecomp.presentation.plots.grids import effect_grid

@@ -17,10 +17,12 @@ import pandas as pd
 
 from hetdecomp.control import Control
 from hetdecomp.data.columns import Column
+from hetdecomp.data.follow_up import FollowUp
 from hetdecomp.data.roles import Roles
 from hetdecomp.data.sample import TARGET, Rows, Sample
+from hetdecomp.data.survival import SurvivalSettings
 from hetdecomp.errors import HetdecompError
-from hetdecomp.nuisance.analysis import Analysis, CrossFit
+from hetdecomp.nuisance.analysis import Analysis, CrossFit, Horizon
 from hetdecomp.settings import Settings
 from hetdecomp.support.arrays import Floats, read_only
 from hetdecomp.support.atomic import write_atomically
@@ -31,6 +33,8 @@ FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 _TABLES = ("columns", "balance", "learners", "learner_notes", "overlap_means")
 _ROW_ARRAYS = ("study", "treatment", "weights", "cluster", "position", "weight_units")
+# These have done their work once the outcome is corrected for censoring.
+_NOT_KEPT = ("event_hazard", "competing_hazard")
 
 
 def write_analysis(analysis: Analysis, path: str | os.PathLike[str], data: bool) -> None:
@@ -52,8 +56,12 @@ def write_analysis(analysis: Analysis, path: str | os.PathLike[str], data: bool)
         manifest["levels"] = [each.levels and list(map(_label, each.levels)) for each in columns]
         arrays |= {f"data/{index}/{j}": column.values for j, column in enumerate(columns)}
     for index, cross_fit in enumerate(analysis.cross_fits):
-        arrays |= {f"{index}/fold": cross_fit.fold, f"{index}/outcome": cross_fit.outcome}
-        arrays |= {f"{index}/predictions/{name}": values for name, values in cross_fit.predictions.items()}
+        arrays |= {f"{index}/fold": cross_fit.fold} | _members(str(index), cross_fit)
+        for position, horizon in enumerate(cross_fit.horizons if settings.survival else ()):
+            if horizon.outcome is not cross_fit.outcome:
+                arrays |= _members(f"{index}/horizons/{position}", horizon)
+    if analysis.follow_up is not None:
+        arrays |= {"rows/time": analysis.follow_up.time, "rows/cause": analysis.follow_up.cause}
     with (
         write_atomically(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -63,6 +71,11 @@ def write_analysis(analysis: Analysis, path: str | os.PathLike[str], data: bool)
             if values is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, values, allow_pickle=False)
+
+
+def _members(folder: str, fitted: CrossFit | Horizon) -> dict[str, Any]:
+    predictions = {f"{folder}/predictions/{name}": values for name, values in fitted.predictions.items()}
+    return {f"{folder}/outcome": fitted.outcome} | predictions
 
 
 def read_analysis(path: str | os.PathLike[str]) -> Analysis:
@@ -102,20 +115,26 @@ def _read(manifest: dict[str, Any], archive: zipfile.ZipFile) -> Analysis:
         arrays: Any = {name: None if absent.get(name) else array(f"{group}/{name}") for name in _ROW_ARRAYS}
         return Rows(studies, **arrays)
 
+    def horizon(folder: str) -> Horizon:
+        predictions = {name: array(f"{folder}/predictions/{name}") for name in ("outcome", "integrated_outcome")}
+        return Horizon(array(f"{folder}/outcome"), predictions)
+
+    def cross_fit(index: int, place: dict[str, Any]) -> CrossFit:
+        own, folder = horizon(str(index)), f"{index}/horizons"
+        shared = [name for name in (*settings.learners, "treatment") if name not in (*own.predictions, *_NOT_KEPT)]
+        predictions = own.predictions | {name: array(f"{index}/predictions/{name}") for name in shared}
+        places, position = (range(len(survival.horizons)), survival.position) if survival else ([0], 0)
+        horizons = tuple(own if each == position else horizon(f"{folder}/{each}") for each in places)
+        fold = array(f"{index}/fold")
+        return CrossFit(place["imputation"], place["repeat"], fold, own.outcome, predictions, follow_up, horizons)
+
     settings, studies = _read_settings(manifest["settings"]), tuple(manifest["studies"])
     rows = rows_of("rows", studies)
     if settings.learners.keys() & {"in_arms", "target"}:
         rows = replace(rows, others=rows_of("others", studies + (TARGET,) * ("target" in settings.learners)))
-    kept = dict.fromkeys([*settings.learners, "integrated_outcome", "treatment"])
-    cross_fits = tuple(
-        CrossFit(
-            **place,
-            fold=array(f"{index}/fold"),
-            outcome=array(f"{index}/outcome"),
-            predictions={name: array(f"{index}/predictions/{name}") for name in kept},
-        )
-        for index, place in enumerate(manifest["cross_fits"])
-    )
+    survival = settings.survival
+    follow_up = None if survival is None else FollowUp(survival, array("rows/time"), array("rows/cause"))
+    cross_fits = tuple(cross_fit(index, place) for index, place in enumerate(manifest["cross_fits"]))
     if any(len(x) not in (len(rows), len(rows.everyone)) for each in cross_fits for x in each.predictions.values()):
         raise ValueError("its predictions have the wrong size")
     tables = {name: pd.DataFrame(**table) for name, table in manifest["tables"].items()}
@@ -161,6 +180,7 @@ def _read_settings(saved: dict[str, Any]) -> Settings:
         ),
         "learners": FrozenMapping(with_tuples(saved["learners"])),
         "versions": FrozenMapping(saved["versions"]),
+        "survival": saved.get("survival") and SurvivalSettings(**with_tuples(saved["survival"])),
     }
     return Settings(**(with_tuples(saved) | nested))
 

@@ -1,0 +1,112 @@
+"""Deciding which values of a status column mean censoring, the event, and a competing event."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hetdecomp.data.binary import distinct_values, position_named, position_of_zero
+from hetdecomp.data.coding import MAKE_MISSING, different_codes
+from hetdecomp.data.columns import Column
+from hetdecomp.data.follow_up import CENSORED, COMPETING, EVENT
+from hetdecomp.data.labels import plain
+from hetdecomp.data.stray_codes import is_customary
+from hetdecomp.errors import HetdecompError
+from hetdecomp.support.arrays import Ints
+from hetdecomp.support.wording import comparable, quoted, studies_named
+
+_MOST_CAUSES = 30
+_ENOUGH_ROWS = 30
+# CDISC's CNSR, for one, is 1 for the censored.
+_MARKS_CENSORING = re.compile(r"(?i)(^|[\W_])(cnsr|censor(ed|ing)?)($|[\W_])")
+_MEANS_CENSORED = re.compile(r"\b(censored|lost|withdr[ae]wn?|alive|emigrated|unknown)\b")
+
+
+def read_status(
+    status: Column, censored: Any, event: Any, stored_codes: Mapping[Any, Any], notes: list[str]
+) -> tuple[Ints, list[list[str]]]:
+    """Each row's cause, and the status values behind `CENSORED`, `EVENT` and `COMPETING`."""
+    values = distinct_values(status)
+    if len(values) > _MOST_CAUSES:
+        raise HetdecompError(
+            f"The status {status.name!r} has {len(values):,} different values, such as {quoted(values[:3])}. It should "
+            "say how follow-up ended: censored, or by which event. Are `time` and `status` the wrong way round?"
+        )
+    no_event = _censored_position(status, censored, stored_codes)
+    causes = [place for place in range(len(values)) if place != no_event]
+    if not causes:
+        raise HetdecompError(
+            f"The status {status.name!r} is always {quoted(values)}, which was read as censored, so there are no "
+            "events. Check that it is the right column, and `censored` the right value."
+        )
+    if event is not None:
+        chosen = position_named(status, event, "event", stored_codes)
+        if chosen == no_event:
+            raise HetdecompError(
+                f"event={event!r} is also the value of {status.name!r} that marks the censored. Say which value "
+                "does with hd.Survival(..., censored=...)."
+            )
+    elif len(causes) > 1:
+        raise HetdecompError(
+            f"Besides censoring, the status {status.name!r} holds {quoted(values[place] for place in causes)}. Name "
+            "the event of interest with `event`, and the others will compete with it. To count any of them as the "
+            f"event, recode the column as 0 and 1. If one means that the status is unknown, {MAKE_MISSING}."
+        )
+    else:
+        chosen = causes[0]
+
+    kinds = np.array([{no_event: CENSORED, chosen: EVENT}.get(place, COMPETING) for place in range(len(values))])
+    by_kind = [[value for value, own in zip(values, kinds, strict=True) if own == kind] for kind in range(3)]
+    if doubtful := [value for value in by_kind[COMPETING] if _is_no_cause(value)]:
+        notes.append(
+            f"The status {status.name!r} holds {quoted(doubtful)}, read as a competing event: one after which the "
+            "event cannot happen. If it means that follow-up merely ended, recode it as censored. If it means that "
+            f"the status is unknown, {MAKE_MISSING}."
+        )
+    if event is None and values == [0, 1] and no_event == 0 and _MARKS_CENSORING.search(status.name):
+        notes.append(
+            f"The status {status.name!r} was read as 1 for the event and 0 for the censored, though its name suggests "
+            "the reverse. If 1 marks the censored, pass hd.Survival(..., censored=1). To confirm it, pass event=1."
+        )
+    places = status.values.astype(np.intp) if status.levels is not None else np.searchsorted(values, status.values)
+    return kinds[places], [list(map(str, each)) for each in by_kind]
+
+
+def refuse_mixed_codes(status: Column, study: Ints, studies: Sequence[Hashable]) -> None:
+    """Stacked with 0/1, a study coded 1/2 would pass for one without censoring and with a competing event."""
+    if status.levels is not None:
+        return
+    by_study = [status.values[study == s] for s in range(len(studies))]
+    as_in_r = [s for s, own in enumerate(by_study) if len(own) >= _ENOUGH_ROWS and set(np.unique(own)) == {1, 2}]
+    if as_in_r and (sides := different_codes(by_study, studies)):
+        raise HetdecompError(
+            f"The status {status.name!r} is coded {sides}. In {studies_named(studies[s] for s in as_in_r)}, 1 "
+            "probably marks the censored and 2 the event, as R allows. Give every study the same codes."
+        )
+
+
+def _censored_position(status: Column, censored: Any, stored_codes: Mapping[Any, Any]) -> int | None:
+    if censored is None:
+        return None
+    if comparable(plain(censored)) not in ("0", "false"):
+        return position_named(status, plain(censored), "censored", stored_codes)
+    zero, name, values = position_of_zero(status, stored_codes), status.name, distinct_values(status)
+    if zero is not None or list(map(comparable, values)) in (["1"], ["true"], ["yes"]):
+        return zero
+    if set(values) == {1, 2}:
+        raise HetdecompError(
+            f"The status {name!r} is coded 1 and 2, and has no 0 for the censored. If 1 marks the censored and 2 the "
+            "event, as R allows, pass hd.Survival(..., censored=1). If they are two causes and nobody was censored, "
+            "pass censored=None, and name the cause of interest with `event`."
+        )
+    raise HetdecompError(
+        f"The status {name!r} holds {quoted(values)}, and has no 0 for the censored. Say which value means that "
+        "follow-up ended without an event, with hd.Survival(..., censored=...); or censored=None if it never did."
+    )
+
+
+def _is_no_cause(value: Hashable) -> bool:
+    if isinstance(value, int | float):
+        return is_customary(value) and not 0 < value < 9
+    return bool(_MEANS_CENSORED.search(comparable(value).replace("_", " ")))

@@ -1,0 +1,110 @@
+"""A time to an event as the outcome: what the user asks for, and the record of how it was understood."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from hetdecomp.errors import HetdecompError
+from hetdecomp.support.arguments import as_list, one_of
+from hetdecomp.support.wording import listed
+
+MEASURES = ("risk", "rmst")
+# Each horizon has outcome regressions of its own.
+MAX_HORIZONS = 50
+
+
+@dataclass(frozen=True)
+class Survival:
+    """A time to an event, for `theta`'s ``outcome``.
+
+    Parameters
+    ----------
+    time
+        The column of follow-up: the time from its start to the event or to censoring, in one unit for all studies.
+    status
+        The column that says how follow-up ended. If it holds several causes, `theta`'s ``event`` names the one
+        of interest, and the others compete with it.
+    horizon
+        The time by which the outcome is counted. With several, the fit is at the latest, and `ThetaFit.at` gives
+        the others.
+    measure
+        ``"risk"``, the chance of the event by the horizon; or ``"rmst"``, the restricted mean time: the horizon
+        minus the mean time that the event takes away before it.
+    censored
+        The value of ``status`` for someone who had had no event when last seen. None if there is no such person.
+    """
+
+    time: str
+    status: str
+    horizon: float | Iterable[float]
+    measure: str = "risk"
+    censored: Any = 0
+
+    def __post_init__(self) -> None:
+        one_of("measure", self.measure, MEASURES)
+        given = as_list(self.horizon)
+        if not given or not all(_is_duration(each) for each in given):
+            raise HetdecompError(
+                f"horizon must be a positive number in the units of {self.time!r}, or a list of them; "
+                f"got {self.horizon!r}."
+            )
+        if len(given) > MAX_HORIZONS:
+            raise HetdecompError(
+                f"horizon lists {len(given):,} times; the limit is {MAX_HORIZONS}, since each has models of its own. "
+                "Five to ten are enough for a curve."
+            )
+        if not isinstance(self.horizon, Real):
+            object.__setattr__(self, "horizon", tuple(sorted(set(map(float, given)))))
+
+    @property
+    def horizons(self) -> tuple[float, ...]:
+        """Every horizon, in increasing order."""
+        return tuple(map(float, as_list(self.horizon)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvivalSettings:
+    """A `Survival` as it was understood.
+
+    Attributes
+    ----------
+    time, status
+        The columns, spelled as in the data.
+    horizon, horizons
+        The one that this fit is at, and all that were fitted.
+    censored, event, competing
+        The values of ``status``, as text. ``censored`` is None if nobody was.
+    """
+
+    time: str
+    status: str
+    horizon: float
+    horizons: tuple[float, ...]
+    measure: str
+    censored: str | None
+    event: str
+    competing: tuple[str, ...]
+
+    @property
+    def position(self) -> int:
+        """Of ``horizon`` among ``horizons``."""
+        return self.horizons.index(self.horizon)
+
+    def at(self, horizon: Any) -> "SurvivalSettings":
+        near = [each for each in self.horizons if _is_duration(horizon) and math.isclose(each, horizon)]
+        if not near:
+            raise HetdecompError(
+                f"This fit has no horizon {horizon!r}, only {listed(map(shown, self.horizons), MAX_HORIZONS)}. "
+                "List every horizon that you need in hd.Survival(..., horizon=[...]), and fit again."
+            )
+        return replace(self, horizon=near[0])
+
+
+def shown(time: float) -> str:
+    return f"{time:.10g}"
+
+
+def _is_duration(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf

@@ -1,0 +1,152 @@
+"""Reading times to an event, and checking that follow-up reaches the horizon in every study."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.data.columns import Column, holds_dates, read_column
+from hetdecomp.data.follow_up import CENSORED, EVENT, FollowUp
+from hetdecomp.data.sample import Rows
+from hetdecomp.data.status import read_status, refuse_mixed_codes
+from hetdecomp.data.survival import Survival, SurvivalSettings, shown
+from hetdecomp.errors import HetdecompError
+from hetdecomp.support.arrays import read_only
+from hetdecomp.support.wording import counted, listed, studies_named
+
+_FEW_AT_RISK = 10
+_LITTLE_FOLLOWED = 0.05
+# Weeks and months are 4.3 apart. Follow-up alone often differs as much, but seldom with the events' times.
+_UNITS_APART = 4
+_SUBTRACT = "Subtract the date on which each person's follow-up began, as in (end - start).dt.days."
+
+
+def read_time(values: pd.Series, name: str, notes: list[str]) -> Column:
+    if values.dtype.kind == "m":
+        raise HetdecompError(
+            f"The time {name!r} holds time spans, and the horizon is a plain number. Give the column the horizon's "
+            f"unit, as in data[{name!r}] / pd.Timedelta(days=1)."
+        )
+    if holds_dates(values):
+        raise HetdecompError(f"The time {name!r} holds dates, but must hold durations. {_SUBTRACT}")
+    time = read_column(values.astype(object) if values.dtype == "category" else values, name, notes)
+    if time.levels:
+        raise HetdecompError(f"The time {name!r} holds labels, such as {time.levels[0]!r}. Give a column of numbers.")
+    return time
+
+
+def read_follow_up(
+    time: Column, status: Column, asked: Survival, event: Any, stored_codes: Mapping, rows: Rows, notes: list[str]
+) -> FollowUp:
+    if (negative := time.values < 0).any():
+        raise HetdecompError(
+            f"The time {time.name!r} is negative in {counted(int(negative.sum()), 'row')} of "
+            f"{studies_named(rows.studies[s] for s in np.unique(rows.study[negative]))} (first in row "
+            f"{rows.position[negative][0] + 1}: {shown(time.values[negative][0])}). Follow-up cannot end before it "
+            "starts: correct those dates, or make the cells missing if they hold a code."
+        )
+    refuse_mixed_codes(status, rows.study, rows.studies)
+    cause, (censored, events, competing) = read_status(status, asked.censored, event, stored_codes, notes)
+    settings = SurvivalSettings(
+        time=time.name,
+        status=status.name,
+        horizon=asked.horizons[-1],
+        horizons=asked.horizons,
+        measure=asked.measure,
+        censored=censored[0] if censored else None,
+        event=events[0],
+        competing=tuple(competing),
+    )
+    return FollowUp(settings, read_only(time.values), read_only(cause))
+
+
+def check_follow_up(follow_up: FollowUp, rows: Rows, notes: list[str]) -> None:
+    units = _different_units(follow_up, rows)
+    _refuse_short_follow_up(follow_up, rows, units)
+    _refuse_early_horizon(follow_up, units)
+    notes += [units] if units else []
+    _note_few_at_risk(follow_up, rows, notes)
+    _note_eventless_horizons(follow_up, rows, notes)
+
+
+def _refuse_short_follow_up(follow_up: FollowUp, rows: Rows, units: str) -> None:
+    horizon, longest = follow_up.settings.horizon, np.zeros(2 * rows.n_studies)
+    np.maximum.at(longest, rows.arm, follow_up.time)
+    # Where everyone has had an event, nothing is unknown.
+    short = np.flatnonzero((longest < horizon) & (rows.arm_totals(follow_up.cause == CENSORED).ravel() > 0))
+    if len(short):
+        ends = listed(f"{shown(longest[arm])} in {_arm_named(rows, arm)}" for arm in short[np.argsort(longest[short])])
+        raise HetdecompError(
+            f"The horizon {shown(horizon)} lies beyond the end of follow-up: {follow_up.settings.time!r} reaches only "
+            f"{ends}. Nothing is known of later events there. Choose a horizon of at most "
+            f"{shown(longest[short].min())}, in the units of that column, or name such studies in `exclude_studies`. "
+            f"{units}".strip()
+        )
+
+
+def _refuse_early_horizon(follow_up: FollowUp, units: str) -> None:
+    settings, time = follow_up.settings, follow_up.time
+    if follow_up.worth(time[follow_up.cause == EVENT], np.array(settings.horizons[:1])).any():
+        return
+    remedy = "Choose a later horizon, in the units of that column."
+    if time.min() > np.ptp(time):
+        remedy += f" If it holds dates as numbers, it must hold durations instead. {_SUBTRACT}"
+    raise HetdecompError(
+        f"There is no event before the horizon {shown(settings.horizons[0])}: the first is at {settings.time!r} = "
+        f"{shown(time[follow_up.cause == EVENT].min())}. {remedy} {units}".strip()
+    )
+
+
+def _different_units(follow_up: FollowUp, rows: Rows) -> str:
+    """A change of unit stretches the times of events and the length of follow-up alike."""
+    sizes = {}
+    for s in range(rows.n_studies):
+        time, cause = follow_up.time[rows.study == s], follow_up.cause[rows.study == s]
+        if len(events := time[(cause != CENSORED) & (time > 0)]) >= _FEW_AT_RISK:
+            sizes[s] = np.array([np.median(events), time.max()])
+    if not sizes:
+        return ""
+    small, large = (pick(sizes, key=lambda s: sizes[s].prod()) for pick in (min, max))
+    if (sizes[large] < _UNITS_APART * sizes[small]).any():
+        return ""
+    first, second = (
+        f"{sizes[s][1]:.4g} in {studies_named([rows.studies[s]])}, with half of the events by {sizes[s][0]:.4g}"
+        for s in (small, large)
+    )
+    return (
+        f"The time {follow_up.settings.time!r} runs to {first}; but to {second}. The studies may record it in "
+        "different units, which would pass for a real difference between them. Check the codebooks, and give every "
+        "study the same unit."
+    )
+
+
+def _note_few_at_risk(follow_up: FollowUp, rows: Rows, notes: list[str]) -> None:
+    horizon = follow_up.settings.horizon
+    at_risk = rows.arm_totals(follow_up.time >= horizon).ravel()
+    lost = rows.arm_totals(follow_up.exits(horizon) == CENSORED).ravel()
+    thin = np.flatnonzero(((at_risk < _FEW_AT_RISK) & (lost > at_risk)) | (at_risk < _LITTLE_FOLLOWED * lost))
+    if len(thin):
+        counts = (f"{at_risk[arm]:.0f} in {_arm_named(rows, arm)} ({lost[arm]:,.0f} censored)" for arm in thin)
+        notes.append(
+            f"Few people are still at risk at {follow_up.settings.time!r} = {shown(horizon)}: {listed(counts, 4)}. "
+            "They stand in for all who were censored earlier, so estimates at that horizon are unstable and their "
+            "intervals may be too narrow. An earlier horizon is safer."
+        )
+
+
+def _note_eventless_horizons(follow_up: FollowUp, rows: Rows, notes: list[str]) -> None:
+    """The last horizon is checked as any outcome is."""
+    earlier = zip(follow_up.settings.horizons[:-1], follow_up.observed_worth().T, strict=False)
+    for horizon, worth in reversed(list(earlier)):
+        if len(eventless := np.flatnonzero(rows.arm_totals(worth) == 0)):
+            notes.append(
+                f"There is no event by {follow_up.settings.time!r} = {shown(horizon)} in "
+                f"{listed((_arm_named(rows, arm) for arm in eventless), 4)}: up to that horizon, standard errors that "
+                "involve them are too small."
+            )
+            return
+
+
+def _arm_named(rows: Rows, arm: int) -> str:
+    return f"the {('control', 'treated')[arm % 2]} arm of {studies_named([rows.studies[arm // 2]])}"

@@ -1,0 +1,67 @@
+"""Estimates at several horizons as one set, so that a band can hold for all of them at once."""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from hetdecomp.inference.covariance import Covariance, Estimator, cells_of
+from hetdecomp.inference.surface import Surface
+from hetdecomp.inference.wald import ROUNDING, Wald, wald
+from hetdecomp.support.arrays import Floats, Ints, Mask
+
+
+class Joined(Estimator):
+    """The columns of several estimators of one size, side by side."""
+
+    def __init__(self, parts: Sequence[Estimator]) -> None:
+        self._parts, self._size = parts, len(parts[0].estimate)
+        self.estimate = np.concatenate([part.estimate for part in parts])
+
+    def influence(self, i: Ints, columns: Ints) -> Floats:
+        values = np.empty((len(i), len(columns)))
+        for part, at, own in self._by_part(columns):
+            values[:, at] = part.influence(i, own)
+        return values
+
+    def touches(self, study: int, columns: Ints) -> Mask:
+        touched = np.empty(len(columns), dtype=bool)
+        for part, at, own in self._by_part(columns):
+            touched[at] = part.touches(study, own)
+        return touched
+
+    def shortfalls(self, study: int, columns: Ints) -> Iterator[tuple[Hashable, Ints, Floats, Floats]]:
+        for part, at, own in self._by_part(columns):
+            for term, cells, vectors, sizes in part.shortfalls(study, own):
+                yield term, cells + (columns[at[0]] - own[0]), vectors, sizes
+
+    def _by_part(self, columns: Ints) -> Iterator[tuple[Estimator, Ints, Ints]]:
+        """Each part that is asked for, where its columns stand among ``columns``, and its own numbers for them."""
+        index, own = np.divmod(columns, self._size)
+        for k in np.unique(index):
+            yield self._parts[k], np.flatnonzero(index == k), own[index == k]
+
+
+def over_horizons(
+    surfaces: Sequence[Surface], contrasts: sparse.csc_array
+) -> tuple[Covariance, sparse.csc_array, Wald]:
+    """The same contrasts of every surface, listed by surface: their covariance, matrix and values."""
+    cells = cells_of(contrasts)
+    parts = [
+        each.pooled.covariance(each.pooled.source[:, cells], each.scale.slope(each.arms[:, cells]), each.scale.is_ratio)
+        for each in surfaces
+    ]
+    by_imputation = zip(*(part.passes for part in parts), strict=True)
+    covariance = Covariance(parts[0].units, [list(map(Joined, zip(*each, strict=True))) for each in by_imputation])
+    joined = sparse.csc_array(sparse.block_diag([contrasts[:, cells]] * len(surfaces)))
+    estimate = np.concatenate([contrasts @ each.estimate for each in surfaces])
+    rounding = ROUNDING * np.concatenate([abs(contrasts) @ each.magnitude for each in surfaces])
+    return covariance, joined, wald(covariance, joined, estimate, rounding)
+
+
+def own_arms(surface: Surface) -> Wald:
+    """Each arm of each study's own cell, listed by study."""
+    pooled = surface.pooled
+    cells, slope = np.repeat(surface.own_cells, 2), np.tile(np.eye(2), surface.n_studies)
+    covariance = pooled.covariance(pooled.source[:, cells], slope, is_ratio=False)
+    return wald(covariance, sparse.eye_array(len(cells), format="csc"), (slope * pooled.arms[:, cells]).sum(axis=0))

@@ -1,0 +1,66 @@
+"""What the outcome regressions learn from: Y itself or, for a time to an event, each fold's Y* at each horizon."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hetdecomp.data.follow_up import CENSORED
+from hetdecomp.data.sample import Sample
+from hetdecomp.nuisance.censoring import transform
+from hetdecomp.nuisance.table import NUISANCES, Predictions
+from hetdecomp.nuisance.timeline import Timeline, relative_hazards
+from hetdecomp.settings import Settings
+from hetdecomp.support.arrays import Floats, Ints, Mask
+
+
+class Coding(NamedTuple):
+    """Any two-valued outcome is modelled as 0/1, so its units cannot change the model."""
+
+    binary: bool = False
+    low: float = 0.0
+    span: float = 1.0
+
+    @classmethod
+    def of(cls, outcome: Floats) -> "Coding":
+        support = np.unique(outcome[~np.isnan(outcome)])
+        return cls(True, float(support[0]), float(np.ptp(support))) if len(support) == 2 else cls()
+
+
+class Outcomes:
+    """``codings`` has one entry a horizon. An ordinary outcome counts as one horizon.
+
+    Attributes
+    ----------
+    held_out : (horizons, n) each row's value from the fold that held it out, once that fold has been asked for
+    uncensored : (n,) likewise, its lowest chance of remaining uncensored, relative to its arm's
+    """
+
+    def __init__(self, sample: Sample, fold: Ints, settings: Settings) -> None:
+        self._fold, self._settings, follow_up = fold[: len(sample.rows)], settings, sample.follow_up
+        self._by_fold: dict[int, Floats] = {}
+        self.held_out = sample.outcome.values[None] if follow_up is None else follow_up.uncorrected()
+        self.codings, self.uncensored = list(map(Coding.of, self.held_out)), np.ones(len(self._fold))
+        self.timeline = None
+        if follow_up is not None and follow_up.count(CENSORED):
+            self.timeline, first = Timeline(follow_up, sample.rows), follow_up.time[follow_up.cause == CENSORED].min()
+            pairs = zip(self.codings, follow_up.settings.horizons, strict=True)
+            self.codings = [coding if horizon <= first else Coding() for coding, horizon in pairs]
+
+    def training(self, fold: int) -> Mask:
+        return (self._fold != fold) | (self._settings.folds == 1)
+
+    def of_fold(self, fold: int, earlier: Predictions) -> Floats:
+        """(horizons, n) from the fold's own hazards, so that its regressions learn nothing from the rows held out."""
+        if self.timeline is None:
+            return self.held_out
+        if fold not in self._by_fold:
+            relative = {
+                nuisance.cause: relative_hazards(earlier[name]).reshape(len(self._fold), -1)
+                for name, nuisance in NUISANCES.items()
+                if nuisance.cause is not None and name in earlier
+            }
+            clip = float(self._settings.control.clip or 0)
+            self._by_fold[fold], lowest = transform(self.timeline, relative, self.training(fold), clip)
+            own = self._fold == fold
+            self.held_out[:, own], self.uncensored[own] = self._by_fold[fold][:, own], lowest[own]
+        return self._by_fold[fold]

@@ -1,0 +1,139 @@
+"""How the difference between two studies, and its parts, change with the horizon."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hetdecomp.data.survival import shown
+from hetdecomp.errors import HetdecompError
+from hetdecomp.inference.covariance import cells_of
+from hetdecomp.inference.delta import delta_contrasts
+from hetdecomp.inference.horizons import over_horizons
+from hetdecomp.inference.orders import PAPER_DELTA_ORDER, Order, coefficients, components_of, resolve_order
+from hetdecomp.inference.wald import Wald, simultaneous_interval
+from hetdecomp.presentation.names import COMPONENT_NAMES, effect_name, study_name
+from hetdecomp.presentation.summary import Hint, Summary
+from hetdecomp.presentation.tables import estimates_table
+from hetdecomp.results.base import Result, wald_columns
+from hetdecomp.results.delta import choose_pair
+from hetdecomp.results.fit import ThetaFit
+from hetdecomp.results.notes import order_sentence, printed, sign_sentence
+from hetdecomp.support.arguments import fraction, one_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DeltaOverTime(Result):
+    """δ and its parts at every horizon. Made by `delta_over_time`; attributes as in `DeltaDecomposition`."""
+
+    fit: ThetaFit
+    reference: Hashable
+    comparison: Hashable
+    order: Order
+    scale: str
+    level: float
+    _table: pd.DataFrame
+    _missing: tuple[str, ...] = ()
+
+    def tidy(self) -> pd.DataFrame:
+        """``horizon``, then the columns of `DeltaDecomposition.tidy`.
+
+        A component's ``simultaneous_low`` and ``simultaneous_high`` hold for all its horizons at once.
+        """
+        return self._table.copy()
+
+    def summary(self) -> Summary:
+        """A table for each component, with the fit's notes."""
+        ratio, settings = "ratio" in self._table, self.fit.settings
+        table = self._table.assign(horizon=self._table["horizon"].map(shown))
+        return Summary(
+            f"Effect in {self._contrast} effect in {study_name(self.reference)}, over time "
+            f"({effect_name(self.scale, settings)})",
+            [
+                *(
+                    estimates_table(rows, ["horizon"], self.level, COMPONENT_NAMES[str(component)])
+                    for component, rows in table.groupby("component", sort=False)
+                ),
+                "The simultaneous intervals of a table hold for all its horizons at once.",
+                sign_sentence(study_name(self.comparison), ratio, settings),
+                *order_sentence(self.order, PAPER_DELTA_ORDER, settings),
+                *self._missing,
+                *printed(self.fit.notes),
+                Hint("tidy() gives these numbers as a data frame, and plot(component) draws them."),
+            ],
+        )
+
+    def plot(self, component: str = "total", *, ax: "Axes | None" = None) -> "Axes":
+        """One ``component`` against the horizon, with its band. Returns the axes, which are new without ``ax``."""
+        from hetdecomp.presentation.plots.curves import band
+
+        one_of("component", component, list(dict.fromkeys(self._table["component"])))
+        rows, time = self._table[self._table["component"] == component], self.fit.follow_up.settings.time
+        label = f"{'Ratio' if 'ratio' in rows else 'Difference'} between studies in the\n"
+        title = f"{COMPONENT_NAMES[component]}: {self._contrast} {study_name(self.reference)}"
+        return band(rows, time, label + effect_name(self.scale, self.fit.settings), title, self.level, ax)
+
+    @property
+    def _contrast(self) -> str:
+        return f"{study_name(self.comparison)} {'divided by' if 'ratio' in self._table else 'minus'}"
+
+
+def delta_over_time(
+    fit: ThetaFit,
+    reference: Any = None,
+    comparison: Any = None,
+    *,
+    order: str | Sequence[str] = "paper",
+    scale: str = "difference",
+    level: float = 0.95,
+) -> DeltaOverTime:
+    """`delta_decomp` at every horizon of a `Survival` outcome, with a band for each component.
+
+    A band holds for all the horizons at once, so it may be searched for where the studies differ. Nothing is
+    refitted. The arguments are `delta_decomp`'s.
+    """
+    if not isinstance(fit, ThetaFit):
+        raise HetdecompError(f"delta_over_time needs a fit from theta(); got a {type(fit).__name__}.")
+    resolved = resolve_order(order, PAPER_DELTA_ORDER, bool(fit.settings.roles.mediators))
+    level, pair = fraction("level", level), choose_pair(fit.studies, reference, comparison)
+    table, missing = _table(fit, pair, resolved, scale, level)
+    return DeltaOverTime(
+        fit=fit,
+        reference=fit.studies[pair[0]],
+        comparison=fit.studies[pair[1]],
+        order=resolved,
+        scale=scale,
+        level=level,
+        _table=table,
+        _missing=missing,
+    )
+
+
+def _table(
+    fit: ThetaFit, pair: tuple[int, int], order: Order, scale: str, level: float
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    settings, horizons = fit.settings, fit.follow_up.settings.horizons
+    components = components_of(bool(settings.roles.mediators))
+    contrasts = delta_contrasts([pair], coefficients(order, bool(settings.roles.mediators)), len(fit.studies))
+    surfaces = [fit.at(horizon).surface(scale) for horizon in horizons]
+    covariance, joined, wald = over_horizons(surfaces, contrasts)
+    missing = tuple(
+        f"Some estimates are missing at horizon {shown(horizon)}. {reason}"
+        for horizon, surface in zip(horizons, surfaces, strict=True)
+        if (reason := surface.why_missing(cells_of(contrasts)))
+    )
+    if np.isnan(wald.estimate).all():
+        raise HetdecompError(missing[-1])
+    limits = np.empty((2, len(wald.estimate)))
+    for first in range(len(components)):
+        at = np.arange(first, len(wald.estimate), len(components))
+        own = Wald(*(np.asarray(values)[at] for values in vars(wald).values()))
+        limits[:, at] = simultaneous_interval(covariance, joined[at], own, level, settings.control.draws, settings.seed)
+    labels = pd.MultiIndex.from_product([horizons, components], names=["horizon", "component"]).to_frame(index=False)
+    table = pd.concat([labels, wald_columns(wald, level, ratio=surfaces[0].scale.is_ratio)], axis=1)
+    return table.assign(simultaneous_low=limits[0], simultaneous_high=limits[1]), missing
