@@ -6,6 +6,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from hetdecomp.presentation.names import study_name
 from hetdecomp.presentation.numbers import level_name
 from hetdecomp.presentation.plots.canvas import (
     DARK,
@@ -36,7 +37,9 @@ def adjusted_curves(table: pd.DataFrame, time: str, label: str, treatment: str, 
     for s, (study, both) in enumerate(studies):
         colour = _COLOURS[s] if count <= len(_COLOURS) else colormaps["turbo"](s / (count - 1))
         marker = _MARKERS[s % len(_MARKERS)]
-        handles.append(Line2D([], [], color=colour, marker=marker, linestyle="none", label=wrapped(study, 20)))
+        handles.append(
+            Line2D([], [], color=colour, marker=marker, linestyle="none", label=wrapped(study_name(study), 20))
+        )
         for treated, rows in both.groupby("treated"):
             # Set a little apart, so that the intervals do not cover one another.
             place = (2 * s + bool(treated) - count + 0.5) * with_intervals
