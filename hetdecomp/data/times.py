@@ -148,5 +148,5 @@ def _note_eventless_horizons(follow_up: FollowUp, rows: Rows, notes: list[str]) 
             return
 
 
-def _arm_named(rows: Rows, arm: int) -> str:
+def _arm_named(rows: Rows, arm: int | np.integer) -> str:
     return f"the {('control', 'treated')[arm % 2]} arm of {studies_named([rows.studies[arm // 2]])}"

@@ -45,7 +45,7 @@ class Arm:
     def breslow(self, cause: int, counted: Mask, relative: Floats | None = None) -> tuple[Floats, Floats]:
         """(T,) the ``counted`` rows' exits, and the sum of their (m, periods) ``relative`` hazards while at risk."""
         size, weights, reach = len(self.times), self.weights * counted, self.steps_at_risk(cause)
-        exits = np.bincount(self.step, weights * (self.cause == cause), size + 1)[:size]
+        exits = np.bincount(self.step, weights * (self.cause == cause), size + 1)[:size].astype(float)
         columns = [weights] if relative is None else weights * relative.T
         at_risk = np.array([np.bincount(reach, each, size + 1)[:0:-1].cumsum()[::-1] for each in columns])
         return exits, at_risk[0 if relative is None else self.period, np.arange(size)]

@@ -118,12 +118,12 @@ class ThetaFit(Result):
     def meta_analysis(self, scale: str = "difference", *, population: Any = None) -> MetaAnalysis:
         """Cochran's Q, I² and the random-effects τ² of `study_effects`."""
         surface = self.surface(scale)
-        effects, *rest = own_or_standardized(surface, population)
+        effects, correlation, where = own_or_standardized(surface, population)
         if (survival := self.settings.survival) is not None and survival.measure == "rmst":
             # Without events the restricted mean is the horizon itself, and a standard error only the models' noise.
             varies = (surface.pooled.crude[:, surface.own_cells] < survival.horizon).any(axis=0)
             effects = replace(effects, std_error=effects.std_error * varies)
-        return meta_analysis(surface, self.settings, effects, *rest)
+        return meta_analysis(surface, self.settings, effects, correlation, where)
 
     def at(self, horizon: float) -> "ThetaFit":
         """The same fit at another of the horizons of its `Survival` outcome. Nothing is refitted."""

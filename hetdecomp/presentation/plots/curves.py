@@ -63,10 +63,10 @@ def adjusted_curves(table: pd.DataFrame, time: str, label: str, treatment: str, 
         handles.append(Line2D([], [], color=INK, linestyle="-" if treated else "--", linewidth=1.3, label=name))
     if with_intervals:
         handles.append(Line2D([], [], color=INK, marker="|", ms=11, linestyle="none", label=f"{level_name(level)} CI"))
-    place_legend = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(handles) // _LEGEND_ROWS)}
-    labels = [str(handle.get_label()) for handle in handles]
-    for text in ax.legend(handles, labels, frameon=False, fontsize="small", **place_legend).get_texts():
-        text.set(**LITERAL)
+    labels, columns = [str(handle.get_label()) for handle in handles], -(-len(handles) // _LEGEND_ROWS)
+    legend = ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, frameon=False)
+    for text in legend.get_texts():
+        text.set(fontsize="small", **LITERAL)
     return _against_time(ax, time, label)
 
 
