@@ -264,3 +264,26 @@ def test_text_and_plot_show_the_robustness_values(result):
         assert result.bounds(outcome[point], study[point]).loc[3, "low"] == pytest.approx(0, abs=1e-3)
     mark = next(text for text in ax.texts if text.get_text() == "age and race")
     assert mark.xy == tuple(result.benchmark(["age", "race"]).loc[2, ["study_share", "outcome_share"]])
+
+
+def test_censoring_adds_noise_to_the_outcome_but_keeps_the_bound():
+    """The worst case for a risk. Half of the rows are censored before any event, which doubles the others' weight."""
+    law = LAWS["worst for effect heterogeneity"]
+    law = replace(law, y=0.4 + 0.3 * law.y)
+    cells, random = law.draw(20_000, 0), np.random.default_rng(1)
+    died = random.random(len(cells)) < law.y[tuple(cells[name] for name in "swuam")]
+    lost = random.random(len(cells)) < 0.5
+    data = cells.assign(days=np.select([lost, died], [1, 2], 4), died=1 * (died & ~lost))
+    fit = hd.theta(data, "s", "a", hd.Survival("days", "died", 3), "w", learners=["glm"], folds=2, n_jobs=1)
+    result = hd.sensitivity(fit)
+
+    risk = law.mean(law.y, 2, 4)
+    variance = 2 * (law.joint * risk * (1 - risk)).sum()
+    outcome_share = (law.joint * (law.y - risk) ** 2).sum() / variance
+    bounds = result.bounds(outcome_share, law.shares()["effect_heterogeneity"][1]).loc[2]
+    truth = law.truth()["effect_heterogeneity"]
+    bias = law.without_u().truth()["effect_heterogeneity"] - truth
+    assert (bounds["high"] - bounds["low"]) / 2 == pytest.approx(bias, rel=0.03)
+    assert bounds["conf_low"] < truth < bounds["conf_high"]
+    assert "censoring" in result.summary()
+    assert result.benchmark("w")["outcome_share"].between(0.005, 0.1).all()
