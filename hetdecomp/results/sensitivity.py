@@ -117,7 +117,7 @@ class Sensitivity(Result):
         assumed = "The covariate is taken to be unrelated to treatment within each study, as in a randomised trial."
         if settings.roles.mediators:
             assumed += " It may act on the outcome or on the mediators, but must not confound the two."
-        if getattr(settings, "survival", None) is not None:
+        if settings.survival is not None:
             assumed += (
                 " It must be unrelated to censoring. The outcome's variation includes the noise that censoring adds."
             )
