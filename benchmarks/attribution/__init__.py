@@ -1,0 +1,1 @@
+"""Coverage, decoys and speed of `explain`."""
