@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hetdecomp.errors import HetdecompError
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import figures_table
 from hetdecomp.results.base import Result
@@ -32,6 +33,8 @@ class Truth(Result):
 
     theta: Floats
     studies: tuple[Hashable, ...]
+    # Each covariate that changes the effect, with its term in every cell.
+    _terms: tuple[tuple[str, Floats], ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "theta", read_only(np.array(self.theta, dtype=float)))
@@ -65,6 +68,23 @@ class Truth(Result):
             mediator_variability=kappa.var(axis=1).mean(),
         )
 
+    def drivers(self, reference: Any = None, comparison: Any = None) -> pd.Series:
+        """Case mix by covariate, as `explain` defines it: of δ between two studies, or else of τ².
+
+        The largest part is first, and the ``"remainder"`` last. A covariate that is not listed has a part of 0.
+        """
+        if not self._terms:
+            raise HetdecompError("The true parts by covariate are known only for mto_truth().")
+        if reference is None and comparison is None:
+            spread, whole = self.theta - self.theta.mean(axis=2, keepdims=True), self.tau()
+            parts = {name: np.mean(term * spread) for name, term in self._terms}
+        else:
+            whole = self.delta(reference, comparison)
+            parts = {name: Truth(t, self.studies).delta(reference, comparison)["case_mix"] for name, t in self._terms}
+        ranked = pd.Series(parts, name="truth").sort_values(key=abs, ascending=False).rename_axis("variable")
+        ranked["remainder"] = whole["case_mix"] - ranked.sum()
+        return ranked
+
     def summary(self) -> Summary:
         """Each study's own effect and τ², as readable text."""
         effects = pd.DataFrame({"study": self.studies, "effect": np.einsum("sss->s", self.theta)})
@@ -75,7 +95,7 @@ class Truth(Result):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Through the constructor, so that a copy is read-only too."""
-        return Truth, (self.theta, self.studies)
+        return Truth, (self.theta, self.studies, self._terms)
 
 
 def sum_theta(covariates: Floats, mediator: Floats, outcome: Floats) -> Floats:

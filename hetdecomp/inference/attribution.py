@@ -87,21 +87,35 @@ def tau_parts(surface: Surface, layouts: Sequence[Layout], source: str, coeffici
 class BentWald(Wald):
     """For a product of two estimates, whose standard error grows with its size.
 
-    z standard errors away it has moved by z · std_error + z² · ``bend``. Only the limit that this widens is changed.
+    z standard errors away it has moved by z · std_error + z² · ``bend``. The test asks at what z that path reaches
+    zero, which for a square is the test of its root. A limit follows the path where that widens it or leads to zero.
     """
 
     bend: Floats | float = 0.0
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
-        low, high = super().interval(level)
-        extra = ((high - low) / 2 / np.where(self.std_error > 0, self.std_error, np.inf)) ** 2 * self.bend
-        return low + np.minimum(extra, 0), high + np.maximum(extra, 0)
+        z = Wald(0 * self.estimate, np.ones_like(self.estimate), self.freedom).interval(level)[1]
+        path = z * self.std_error - z**2 * self._outward_bend
+        inward = np.where(self._outward_bend > 0, np.maximum(path, z * self._error_at_zero), path)
+        outward = z * self.std_error + z**2 * np.maximum(np.where(self.estimate < 0, -1, 1) * self.bend, 0)
+        below, above = np.where(self.estimate < 0, (outward, inward), (inward, outward))
+        return self.estimate - below, self.estimate + above
 
     @property
     def p_value(self) -> Floats:
-        towards_zero = np.maximum(-self.bend * self.estimate, 0)
-        error = (self.std_error + np.sqrt(self.std_error**2 + 4 * towards_zero)) / 2
-        return Wald(self.estimate, error, self.freedom).p_value
+        return Wald(self.estimate, self._error_at_zero, self.freedom).p_value
+
+    @property
+    def _outward_bend(self) -> Floats:
+        """Away from zero, and no more than lets the path reach it."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.fmin(np.sign(self.estimate) * self.bend, self.std_error**2 / np.abs(4 * self.estimate))
+
+    @property
+    def _error_at_zero(self) -> Floats:
+        """The estimate's size, over the z at which the path reaches zero."""
+        left = np.maximum(self.std_error**2 - 4 * self._outward_bend * np.abs(self.estimate), 0)
+        return (self.std_error + np.sqrt(left)) / 2
 
 
 def joint_inference(surface: Surface, components: Sequence[Parts]) -> tuple[Covariance, sparse.csc_array, BentWald]:

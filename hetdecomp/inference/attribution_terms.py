@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from hetdecomp.data.sample import Rows
 from hetdecomp.errors import HetdecompError
@@ -52,6 +53,13 @@ class Layout:
     def means(self, values: Floats) -> Floats:
         """(k, p) by study."""
         return np.array([self.mass[i] @ values[i] for i in self.members]) / self.shares[:, None]
+
+    def noise(self, i: Ints, influence: Floats) -> Floats:
+        """(p, p) what rows ``i`` add to the covariance of estimates, without corrections. It serves no interval."""
+        z = influence * self.mass[i, None]
+        if self.rows.cluster is not None:
+            z = sparse.csr_array((np.ones(len(i)), (self.rows.cluster[i], np.arange(len(i))))) @ z
+        return z.T @ z
 
     def projection(self, basis: Basis, home: Ints) -> Projection:
         if len(basis.owner) + 1 > _MOST_COLUMNS_A_ROW * len(home) and len(basis.owner):
@@ -106,16 +114,16 @@ class Terms(ABC):
     def _membership(self, owner: Ints) -> Floats:
         return 1.0 * (owner[:, None] == np.arange(len(self.values)))
 
-    def _variances(self, owner: Ints, gram: Floats, means: Floats, slopes: Floats, errors: Floats) -> Floats:
-        """`halves`, from vectors whose outer products sum to those of the means, the slopes and their errors."""
+    def _variances(self, owner: Ints, gram: Floats, means: Floats, slopes: Floats, noise: Floats) -> Floats:
+        """`halves`, from vectors whose outer products sum to those of the means and of the slopes."""
         result = np.zeros((2, len(self.values)))
         for variable in np.unique(owner):
             at = np.flatnonzero(owner == variable)
             spread = np.sqrt(np.diag(gram)[at])
             own = gram[np.ix_(at, at)] / np.outer(spread, spread)
-            m, b, e = means[:, at] / spread, slopes[:, at] * spread, errors[:, at] * spread
+            m, b = means[:, at] / spread, slopes[:, at]
             result[0, variable] = np.sum(m @ np.linalg.pinv(own, 1e-9, hermitian=True) * m)
-            result[1, variable] = np.sum(own * (b.T @ b - e.T @ e))
+            result[1, variable] = np.sum(gram[np.ix_(at, at)] * (b.T @ b - noise[np.ix_(at, at)]))
         return result
 
 
@@ -156,14 +164,17 @@ class CovariateTerms(Terms):
     def halves(self, slope: Floats, held: Floats, shares: Floats) -> Floats:
         total = np.zeros((2, len(self.values)))
         for y, (projection, slopes, means, residuals) in self._fits.items():
-            i = np.concatenate(self.layout.members)
-            noise = np.sqrt(np.einsum("iam,am->im", residuals[i], slope[:, y]) ** 2 @ held[y]) * self.layout.mass[i]
+            noise = np.zeros_like(projection.gram)
+            for m in np.flatnonzero(held[y]):
+                i = np.union1d(self.layout.members[y], self.layout.members[m])
+                errors = (residuals[i, :, m] @ slope[:, y, m])[:, None] * projection.centered(i)
+                noise += held[y, m] * self.layout.noise(i, errors)
             total += self._variances(
                 projection.basis.owner,
                 projection.gram,
                 (means - shares @ means) * np.sqrt(shares * held[y].sum())[:, None],
                 np.einsum("amp,am,m->mp", slopes, slope[:, y], np.sqrt(held[y])),
-                noise[:, None] * (projection.centered(i) @ projection.inverse),
+                projection.inverse @ noise @ projection.inverse,
             )
         return total
 
@@ -259,8 +270,8 @@ class MediatorTerms(Terms):
         for (y, a), fit in self._fits.items():
             i, size = self.layout.arms[y][a], np.sqrt(slope[a, y] ** 2 @ held[y])
             means = (fit.means - np.tensordot(shares, fit.means, 1)) * np.sqrt(np.outer(shares, held[y]))[..., None]
-            errors = fit.of_slopes[i] * self.layout.mass[i, None]
-            total += self._variances(fit.owner, fit.gram, np.vstack(means), size * fit.slopes[None], size * errors) / 2
+            noise = self.layout.noise(i, size * fit.of_slopes[i])
+            total += self._variances(fit.owner, fit.gram, np.vstack(means), size * fit.slopes[None], noise) / 2
         return total
 
 

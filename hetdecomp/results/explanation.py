@@ -70,8 +70,9 @@ class Explanation(Result):
         The columns are ``component``, ``variable``, ``estimate``, ``std_error``, ``conf_low``, ``conf_high`` and
         ``p_value``. ``difference`` is by how many standard deviations the variable differs between the studies, and
         ``effect_change`` how much one standard deviation of it changes the effect (for a mediator, the outcome).
-        Neither has a sign. On a ratio scale the values are logarithms; for δ, ``ratio``, ``ratio_low`` and
-        ``ratio_high`` are added. Simultaneous intervals add ``simultaneous_low`` and ``simultaneous_high``.
+        Neither has a sign, and the second is 0 where noise would show as much. On a ratio scale the values are
+        logarithms; for δ, ``ratio``, ``ratio_low`` and ``ratio_high`` are added. Simultaneous intervals add
+        ``simultaneous_low`` and ``simultaneous_high``.
         """
         return self._table.copy()
 
@@ -101,7 +102,7 @@ class Explanation(Result):
                 *(self._readable(name, rows, most) for name, rows in self._components().items()),
                 f"A variable counts only if it both differs and matters. Differs: {spread}, in standard deviations "
                 "(SD) of the variable. Matters: how much one SD of a covariate changes the effect, or one SD of a "
-                "mediator the outcome.",
+                "mediator the outcome, beyond what noise would show.",
                 *self.sentences(),
                 *(weighting if len(set(self.study_weights or ()) - {0}) > 1 else []),
                 *order_sentence(self.order, paper, self.fit.settings),
@@ -173,11 +174,13 @@ class Explanation(Result):
         of_whole = f"{name} ({fixed(whole, decimals)} in all{self._unit})"
         sentences = []
         for _, row in clear.head(_MOST_NAMED).iterrows():
+            changed = "effect" if component == "case_mix" else "outcome"
+            matters = f"and one SD of it changes the {changed} by {fixed(row['effect_change'], change)}"
+            matters = matters if row["effect_change"] else f"though it barely changes the {changed}"
             sentences.append(
                 f"Of {name if sentences else of_whole}, {row['variable']} accounts for "
                 f"{with_interval(row, decimals, False, f'{interval} ')}: it differs by {row['difference']:.2f} SD "
-                f"between the studies, and one SD of it changes the {'effect' if noun == 'covariate' else 'outcome'} "
-                f"by {fixed(row['effect_change'], change)}."
+                f"between the studies, {matters}."
             )
         if len(clear) > _MOST_NAMED:
             sentences.append(f"The interval also excludes 0 for {listed(clear['variable'][_MOST_NAMED:])}.")
@@ -196,7 +199,7 @@ class Explanation(Result):
                     f"The remainder of {name} is large, {size}: the {noun}s one at a time miss much of it. "
                     f"Interactions between {cause} and poor overlap cause this; a group counts those within it."
                 )
-            elif len(clear):
+            elif len(clear) or abs(remainder["estimate"]) > remainder["std_error"]:
                 sentences.append(f"The remainder of {name} is large but uncertain, {size}; it may be only noise.")
         return sentences
 

@@ -186,3 +186,39 @@ def test_a_fit_without_its_data_says_what_to_do(tmp_path):
         hd.explain(sites())
     with pytest.raises(hd.HetdecompError, match="no covariates or mediators"):
         hd.explain(quick_fit(covariates=None, mediators=None))
+
+
+def test_the_stand_ins_true_drivers_are_found():
+    data, truth = hd.datasets.mto_sample(hd.datasets.synthetic_mto(scale=10, missing=False)), hd.datasets.mto_truth()
+    roles = ("site", "moved", "disorder", list(truth.drivers().index[:-1]), "low_poverty_school")
+    fit = hd.theta(data, *roles, learners=["glm"], folds=2, n_jobs=1)
+    for pair in ((), ("Boston", "LA")):
+        table = parts(hd.explain(fit, *pair)).query("component == 'case_mix'").join(truth.drivers(*pair))
+        assert table.index[0] == truth.drivers(*pair).index[0] == "neighbourhood_poverty"
+        assert (abs(table["estimate"] - table["truth"]) < 3 * table["std_error"]).all()
+        assert table["std_error"].max() < table["truth"].max() / 3
+
+
+@pytest.mark.parametrize("population", ["overlap", "third arm", "target"])
+def test_other_populations(population):
+    """The effect rises by 0.4 a unit of age, so its part is 0.4 times the gap in age between the populations."""
+    data, changes = sites(6000), {}
+    if population == "third arm":
+        data["moved"] = data["moved"].mask((data["site"] == "C") & (data["age"] > 0) & (data.index % 3 == 0), 2)
+        changes = {"treated": 1, "untreated": 0}
+    elif population == "target":
+        changes = {"target": sites(300, seed=1)[["age", "race"]]}
+    fit = quick_fit(data, outcome="score", **changes)
+    gap = np.diff(data.groupby("site")["age"].mean()[["A", "C"]])[0]
+    if population == "overlap":
+        fit = fit.on_overlap()
+        weights = pd.Series(fit.pooled.rows.weights)
+        gap = np.diff(((data["age"] * weights).groupby(data["site"]).sum() / weights.groupby(data["site"]).sum())[::2])[
+            0
+        ]
+    table = parts(hd.explain(fit, "A", "C"))
+    assert table.loc["age", "estimate"] / gap == pytest.approx(0.4, abs=0.13)
+    assert table["estimate"].sum() == pytest.approx(hd.delta_decomp(fit, "A", "C").tidy()["estimate"][[1, 4]].sum())
+    assert parts(hd.explain(fit))["estimate"].sum() == pytest.approx(
+        hd.tau_decomp(fit).tidy()["corrected"][[1, 4]].sum()
+    )

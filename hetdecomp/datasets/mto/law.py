@@ -96,7 +96,14 @@ def mto_truth() -> Truth:
     both = np.arange(2)
     mediator = chance_of_school(sites[:, None, None], both[:, None], w)
     outcome = chance_of_disorder(sites[:, None, None, None], both[:, None, None], both[:, None], w)
-    return Truth(sum_theta(probability, mediator, outcome), ANALYSED_SITES)
+    # Within a site the covariates are independent. So a covariate's term is θ in a population that takes this one
+    # covariate from s_W, and all the others from s_Y.
+    terms = []
+    for name, level in zip(_ACTIVE, cells, strict=True):
+        own = COVARIATE_LAWS[name][1][sites][:, level]
+        term = [sum_theta(probability[y] / own[y] * own, mediator, outcome)[y] for y in range(len(sites))]
+        terms.append((name, np.array(term)))
+    return Truth(sum_theta(probability, mediator, outcome), ANALYSED_SITES, tuple(terms))
 
 
 def _hardship(w: Covariates) -> Floats:

@@ -41,7 +41,10 @@ def ranked_parts(components: Mapping[str, pd.DataFrame], axis_label: str, level:
         ax.get_yticklabels()[row].set_fontweight("bold")
         if row:
             ax.axhline(row - 0.5, color=GREY, linewidth=0.5)
-    for chosen, colour, name in ((clear, DARK, "Interval excludes 0"), (~clear & ~is_heading, LIGHT, "Other parts")):
+    for chosen, colour, name in (
+        (clear, DARK, "Interval excludes 0"),
+        (~clear & ~is_heading, LIGHT, "Not shown to differ from 0"),
+    ):
         if chosen.any():
             sizes = table["estimate"][chosen]
             ax.barh(sizes.index, sizes, 0.62, color=colour, edgecolor=INK, linewidth=0.6, label=name)

@@ -162,7 +162,8 @@ def test_held_out_residuals_are_those_of_refitting(clustered):
 def test_a_bent_interval_is_exact_for_a_square_and_agrees_with_its_test():
     x = np.array([3.0])
     square = attribution.BentWald(x**2, 2 * x, np.array([np.inf]), bend=np.ones(1))
-    assert square.interval(0.95)[1] == pytest.approx((x + 1.959964) ** 2)
-    for estimate in (-2.0, 2.0):
+    np.testing.assert_allclose(np.ravel(square.interval(0.95)), (x + np.array([-1.959964, 1.959964])) ** 2, rtol=1e-6)
+    assert square.p_value == pytest.approx(0.0026998, rel=1e-4)
+    for estimate in (-2.0, 0.3, 2.0):
         part = attribution.BentWald(np.array([estimate]), np.ones(1), np.array([9.0]), bend=np.array([0.4]))
         assert min(map(abs, chain(*part.interval(1 - part.p_value[0])))) == pytest.approx(0, abs=1e-7)
