@@ -1,49 +1,66 @@
 """`analyze` and `report`."""
 
+import warnings
 from dataclasses import replace
 
 import pandas as pd
 
+from hetdecomp.cli.arguments import theta_arguments
+from hetdecomp.cli.checks import check_request
 from hetdecomp.cli.cluster import workers
-from hetdecomp.cli.findings import check_request, findings, show_columns
-from hetdecomp.cli.flags import CODING, COLUMNS, ESTIMATION, EXECUTION
-from hetdecomp.cli.options import Options, pick
+from hetdecomp.cli.findings import findings, show_columns
+from hetdecomp.cli.options import Options
 from hetdecomp.cli.output import deliver
-from hetdecomp.cli.reading import read_studies
+from hetdecomp.cli.reading import read_studies, read_target
 from hetdecomp.cli.terminal import Terminal
 from hetdecomp.data.description import describe_columns
+from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.fitting import carry_out, load, plan_for
 from hetdecomp.results.fit import ThetaFit
 
 
 def analyze(options: Options, terminal: Terminal) -> None:
     data, study = read_studies(options)
-    fit = fit_data(data, options | {"study": study}, terminal)
+    target = read_target(options) if "target" in options else None
+    fit = fit_data(data, options | {"study": study}, terminal, target)
     deliver(findings(fit, options), options, terminal)
 
 
 def report(options: Options, terminal: Terminal) -> None:
     fit = load(options["file"])
+    if "horizon" in options:
+        fit = fit.at(*options["horizon"])
+    if (needy := [name for name in ("explain", "benchmark") if options.get(name)]) and not fit.analysis.samples:
+        raise HetdecompError(
+            f"--{needy[0]} needs the covariates, and this fit was saved without them. Run `hetdecomp analyze` again, "
+            f"with --{needy[0]}; or with --save-data, which keeps them in the saved fit."
+        )
+    check_request(fit.analysis.rows, fit.settings, fit.analysis.cross_fits[0].outcome, options)
     output = findings(fit, options)
     show_columns(fit.columns, terminal)
     deliver(output, options, terminal)
 
 
-def fit_data(data: pd.DataFrame, options: Options, terminal: Terminal) -> ThetaFit:
+def fit_data(data: pd.DataFrame, options: Options, terminal: Terminal, target: pd.DataFrame | None = None) -> ThetaFit:
     """Check, show how the data were understood, fit, and save."""
-    plan = plan_for(data, **pick(options, *COLUMNS, *CODING, *ESTIMATION, *EXECUTION))
+    plan = plan_for(data, **theta_arguments(data, options), target=target)
     # As the fit's own notes, the reader's reach the saved fit and the report.
-    plan = replace(plan, notes=tuple(dict.fromkeys([*data.attrs.get("notes", ()), *plan.notes])))
-    check_request(plan, options)
+    notices = [note for frame in (data, target) if frame is not None for note in frame.attrs.get("notes", ())]
+    plan = replace(plan, notes=tuple(dict.fromkeys([*notices, *plan.notes])))
+    check_request(plan.sample.rows, plan.settings, plan.sample.outcome.values, options)
     with workers(options, terminal):
         show_columns(describe_columns(plan.sample), terminal)
         terminal.notes(plan.notes)
-        fit = carry_out(plan)
+        with warnings.catch_warnings():
+            # The fit's notes repeat them, and are those of the population that is reported.
+            warnings.simplefilter("ignore", HetdecompWarning)
+            fit = carry_out(plan)
         save(fit, options, terminal)
     return fit
 
 
 def save(fit: ThetaFit, options: Options, terminal: Terminal) -> None:
     if "save" in options:
-        fit.save(options["save"])
-        terminal.status(f"Saved the fit to {options['save']}")
+        with_data = options.get("save_data", False)
+        fit.save(options["save"], data=with_data)
+        terminal.status(f"Saved the fit{', with its covariates and mediators,' * with_data} to {options['save']}")

@@ -63,7 +63,8 @@ def _command(name: str, module: str, description: str, taken: dict[str, flags.Fl
 
 
 _FITTING = (*flags.MISSING, *flags.READING, *flags.LEARNING, "paper", *flags.EXECUTION, "scheduler")
-_ROLES, _OUTPUT = (*flags.COLUMNS, *flags.SAMPLING, *flags.CODING), ("save", "out", "format")
+_ROLES = (*flags.COLUMNS, *flags.SURVIVAL, *flags.SAMPLING, *flags.CODING, *flags.TARGET)
+_FINDINGS, _OUTPUT = (*flags.DECOMPOSING, *flags.FURTHER), ("save", "save_data", "out", "format")
 _command(
     "analyze",
     "analysis",
@@ -73,13 +74,14 @@ _command(
     hetdecomp analyze trials.dta --study site --treatment arm --outcome ill
         --covariates age,sex --mediators adherence --out report.html
     """,
-    flags.chosen("files", *_ROLES, *_FITTING, *flags.DECOMPOSING, "config", *_OUTPUT),
+    flags.chosen("files", *_ROLES, *_FITTING, *_FINDINGS, "config", *_OUTPUT),
 )
 _command(
     "report",
     "analysis",
     "Make tables or a report from a saved fit, without refitting.",
-    {"file": flags.Flag("FIT", "A file written by --save."), **flags.chosen(*flags.DECOMPOSING, "out", "format")},
+    flags.chosen(*_FINDINGS, "horizon", "out", "format", horizon="One of the fit's horizons. Default: the latest.")
+    | {"file": flags.Flag("FIT", "A file written by --save.")},
 )
 _command(
     "example",

@@ -14,6 +14,7 @@ from hetdecomp.errors import HetdecompError
 from hetdecomp.support.wording import suggestion
 
 _CONTROL = [field.name for field in fields(Control)]
+NUISANCE_FLAGS = ("study", "treatment", "outcome", "target")
 
 
 def read_config(path: str, flags: Sequence[str]) -> dict[str, Any]:
@@ -21,7 +22,7 @@ def read_config(path: str, flags: Sequence[str]) -> dict[str, Any]:
     try:
         table = _known_keys(_parse(Path(path).expanduser()), [*flags, "control"], "a setting")
         control = table.pop("control", {})
-        for name in ("learners", "missing_codes"):
+        for name in ("learners", "missing_codes", "groups"):
             _refuse_misplaced(name, table.get(name), flags)
         _refuse_misplaced("control", control, flags)
         settings = {key: FLAGS[key].convert(key, value) for key, value in table.items()}
@@ -70,9 +71,7 @@ def _refuse_misplaced(name: str, table: Any, flags: Sequence[str]) -> None:
     """In TOML, a setting added at the end of the file falls into the last table."""
     for key, value in table.items() if isinstance(table, dict) else ():
         # These can be the names of nuisances or columns too.
-        is_own = (name == "missing_codes" and isinstance(value, list)) or (
-            name == "learners" and key in ("study", "treatment", "outcome")
-        )
+        is_own = key in NUISANCE_FLAGS if name == "learners" else name != "control" and isinstance(value, list)
         if key.replace("-", "_") in flags and not is_own:
             raise HetdecompError(f"{key!r} is inside [{name}]. Move it above the file's first [table].")
 

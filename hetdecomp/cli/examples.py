@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from hetdecomp import datasets, replication
 from hetdecomp.cli.analysis import fit_data, save
-from hetdecomp.cli.findings import findings
+from hetdecomp.cli.findings import findings, way_to_overlap
 from hetdecomp.cli.flags import ESTIMATION, EXECUTION
 from hetdecomp.cli.options import Options, pick
 from hetdecomp.cli.output import Output, deliver
@@ -66,4 +66,6 @@ def _star(options: Options, terminal: Terminal) -> Output:
         )
     data.attrs["notes"] = [about]
     terminal.say(wrapped(_STAR_TITLE))
-    return findings(fit_data(data, options, terminal), options, _STAR_TITLE)
+    fit = fit_data(data, options, terminal)
+    output = findings(fit, options, _STAR_TITLE)
+    return replace(output, notes=[*output.notes, *way_to_overlap(fit)])

@@ -1,79 +1,95 @@
-"""What is reported of a fit: each study's effect, τ², and δ."""
+"""What is reported of a fit: each study's effect, τ² and δ, and whatever else was asked for."""
 
-from collections.abc import Callable, Hashable, Sequence
+import warnings
+from collections.abc import Callable
 
 import pandas as pd
 
 import hetdecomp as hd
+from hetdecomp.cli import parts
 from hetdecomp.cli.flags import DECOMPOSING
 from hetdecomp.cli.options import Options, pick
 from hetdecomp.cli.output import Output
+from hetdecomp.cli.parts import Part
 from hetdecomp.cli.terminal import Terminal
-from hetdecomp.decompositions import delta_decomp, delta_pairs, tau_decomp
-from hetdecomp.errors import HetdecompError
-from hetdecomp.inference.orders import PAPER_DELTA_ORDER, resolve_order
-from hetdecomp.inference.scales import scale_for
-from hetdecomp.nuisance.plan import Plan
-from hetdecomp.presentation.names import effect_name, scale_name
+from hetdecomp.data.sample import TARGET
+from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.presentation.names import scale_name
 from hetdecomp.presentation.summary import Summary
-from hetdecomp.presentation.tables import estimates_table
-from hetdecomp.results.delta import choose_pairs
 from hetdecomp.results.fit import ThetaFit
-from hetdecomp.results.notes import design_sentence
-from hetdecomp.results.tau import resolve_study_weights
-from hetdecomp.support.arguments import position_of
 from hetdecomp.support.printing import printable
 
-# Four studies make six pairs, which still fit on a screen.
-_MOST_STUDIES_IN_PAIRS = 4
-_CHOOSE_A_PAIR = (
-    "There are too many pairs of studies to give δ for all. Name one with --reference and --comparison, or compare "
-    "every study with one by --reference alone. After --save, `hetdecomp report` does either without refitting."
-)
-_PAIR, _SHARED = ("reference", "comparison"), ("order", "scale", "level")
-
-
-def check_request(plan: Plan, options: Options) -> None:
-    """Raise now whatever the decompositions would raise after the fit."""
-    rows, settings = plan.sample.rows, plan.settings
-    _pairs(rows.studies, options)
-    if "scale" in options:
-        scale_for(options["scale"], settings.roles.outcome, plan.sample.outcome.values)
-    if "order" in options:
-        resolve_order(options["order"], PAPER_DELTA_ORDER, bool(settings.roles.mediators))
-    if "study_weights" in options:
-        resolve_study_weights(options["study_weights"], rows)
+_DEFAULTS = {"scale": "difference", "level": 0.95, "order": "paper", "test": "precision"}
 
 
 def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Output:
-    scale, level = options.get("scale", "difference"), options.get("level", 0.95)
-    roles = fit.settings.roles
-    delta_sections, delta = _delta(fit, options)
-    effects = fit.study_effects(level, scale)
-    tau = tau_decomp(fit, **pick(options, *_SHARED, "study_weights"))
-    own = Summary(
-        f"Effect of {roles.treatment} on {roles.outcome} in {len(fit.studies)} studies "
-        f"({effect_name(scale, fit.settings)})",
-        [estimates_table(effects, ["study"], level), design_sentence(fit.analysis)],
-    )
-    tables = {"study_effects": effects, "tau": tau.tidy(), "delta": delta}
-    decomposition = {
-        "scale": scale,
-        "level": level,
-        "order": options.get("order", "paper"),
-        "study_weights": dict(zip(fit.studies, tau.study_weights, strict=True)),
-    }
+    fit = fit.on_overlap() if options.get("on_overlap") else fit
+    if TARGET in fit.analysis.rows.everyone.studies[len(fit.studies) :]:
+        options = {"population": TARGET} | options
+    settings, asked = fit.settings, _DEFAULTS | options
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HetdecompWarning)
+        found = [_attempt(name, make, fit, asked) for name, make in _wanted(fit, asked).items()]
+    notes = [*fit.notes, *(str(each.message) for each in caught), *(note for part in found for note in part.notes)]
+    sections = [section.without_notes() for part in found for section in part.sections]
+    details = {name: value for part in found for name, value in part.details.items()}
+
+    # CSV has no notes, so its rows must say what they are about.
+    marks: Options = {"scale": scale_name(asked["scale"], settings)}
+    marks |= {"on_overlap": True} if settings.on_overlap else {}
+    marks |= {"horizon": settings.survival.horizon} if settings.survival else {}
+    tables = {name: pd.DataFrame() for name in ("study_effects", "tau", "delta")}
+    tables |= {name: table for part in found for name, table in part.tables.items()}
+    decomposition = pick(asked, *_DEFAULTS) | {"study_weights": details.pop("study_weights", None)}
     return Output(
-        sections=[own, tau.summary().without_notes(), *delta_sections],
-        tables={name: table.assign(scale=scale_name(scale, fit.settings)) for name, table in tables.items()},
-        notes=[*fit.notes, *[_CHOOSE_A_PAIR] * delta.empty],
-        details={"columns": fit.columns, "settings": vars(fit.settings) | decomposition},
+        sections=[Summary(each.heading, [part for part in each.parts if part not in notes]) for each in sections],
+        tables={
+            name: table.assign(**{mark: value for mark, value in marks.items() if mark not in table})
+            for name, table in tables.items()
+        },
+        notes=list(dict.fromkeys(notes)),
+        details={"fragility": [], **details, "columns": fit.columns, "settings": vars(settings) | decomposition},
         write_report=report_writer(fit, options, title),
     )
 
 
+def _wanted(fit: ThetaFit, options: Options) -> dict[str, Callable[[ThetaFit, Options], Part]]:
+    """In the order in which they are shown, by what a note would call them."""
+    survival = fit.settings.survival
+    over_time = survival is not None and len(survival.horizons) > 1
+    possible = [
+        ("The overlap population", parts.who_is_left, fit.settings.on_overlap),
+        ("Each study's effect", parts.own_effects, True),
+        ("The table of curves", parts.curves, survival is not None),
+        ("The table of standardised effects", parts.standardized_effects, "population" in options),
+        ("The meta-analysis", parts.meta_analyses, "population" in options),
+        ("τ²", parts.tau, True),
+        ("δ", parts.delta, True),
+        ("δ over time", parts.delta_over_time, over_time),
+        ("The result of --explain", parts.explanation, options.get("explain")),
+        ("The result of --sensitivity", parts.sensitivity, options.get("sensitivity")),
+    ]
+    return {name: make for name, make, is_wanted in possible if is_wanted}
+
+
+def _attempt(name: str, make: Callable[[ThetaFit, Options], Part], fit: ThetaFit, options: Options) -> Part:
+    """The request was checked, so what fails now is one result that these data cannot give. The rest still stands."""
+    try:
+        return make(fit, options)
+    except HetdecompError as error:
+        return Part(notes=[f"{name} is not given. {error}"])
+
+
 def report_writer(fit: ThetaFit, options: Options, title: str | None) -> Callable[[str], None]:
-    return lambda path: hd.write_report(fit, path, title=title, **pick(options, *DECOMPOSING))
+    chosen = pick(options, *DECOMPOSING, "population", "explain", "sensitivity")
+    chosen |= pick(options, "groups") if options.get("explain") else {}
+    return lambda path: hd.write_report(fit, path, title=title, **chosen)
+
+
+def way_to_overlap(fit: ThetaFit) -> list[str]:
+    """For the commands that lack the flag to which the caution on overlap points."""
+    way = "To use --on-overlap, add --save FIT to this command, and then run: hetdecomp report FIT --on-overlap"
+    return [way] if fit.overlap_note else []
 
 
 def show_columns(columns: pd.DataFrame, terminal: Terminal) -> None:
@@ -88,22 +104,3 @@ def show_columns(columns: pd.DataFrame, terminal: Terminal) -> None:
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
     header, *lines = map("  ".join, zip(*padded, ["Read as", *columns["read_as"]], strict=True))
     terminal.say("\n".join(["How each column was understood", header, "-" * min(100, max(map(len, lines))), *lines]))
-
-
-def _pairs(studies: Sequence[Hashable], options: Options) -> list[tuple[int, int]]:
-    for name, label in pick(options, *_PAIR).items():
-        try:
-            position_of(label, studies, "study")
-        except HetdecompError as error:
-            raise HetdecompError(f"--{name}: {error}") from None
-    return choose_pairs(studies, *map(options.get, _PAIR))
-
-
-def _delta(fit: ThetaFit, options: Options) -> tuple[list[Summary], pd.DataFrame]:
-    if len(_pairs(fit.studies, options)) == 1:
-        one = delta_decomp(fit, **pick(options, *_PAIR, *_SHARED))
-        return [one.summary().without_notes()], one.tidy().assign(reference=one.reference, comparison=one.comparison)
-    if "reference" in options or len(fit.studies) <= _MOST_STUDIES_IN_PAIRS:
-        pairs = delta_pairs(fit, **pick(options, "reference", *_SHARED))
-        return [pairs.summary(most=None).without_notes()], pairs.tidy()
-    return [], pd.DataFrame()

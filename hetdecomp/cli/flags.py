@@ -47,24 +47,37 @@ def _choice(metavar: str, text: str, *choices: str) -> Flag:
 
 COLUMNS = {
     "study": Flag("COLUMN", "Names each row's study. Without it, each file is one study."),
-    "treatment": Flag("COLUMN", "The treatment, with two values. Required."),
-    "outcome": Flag("COLUMN", "The outcome: numbers, or two values. Required."),
+    "treatment": Flag("COLUMN", "The treatment. Required."),
+    "outcome": Flag("COLUMN", "The outcome: numbers, or two values. For a time to an event, use --time instead."),
     "covariates": _several("A,B,...", "Columns measured before treatment."),
     "mediators": _several("A,B,...", "Columns measured after treatment."),
+}
+# The arguments of `Survival`.
+SURVIVAL = {
+    "time": Flag("COLUMN", "Time from the start of follow-up to the event or to censoring."),
+    "status": Flag("COLUMN", "How follow-up ended. With several causes, --event names the one of interest."),
+    "horizon": _several("T,T,...", "Count events up to this time. Several also give curves.", values.times),
+    "measure": _choice("MEASURE", "risk (the default), or rmst: the restricted mean time.", *values.MEASURES),
+    "censored": Flag("VALUE", "The status of the censored, or none if nobody was. Default: 0."),
 }
 SAMPLING = {
     "weights": Flag("COLUMN", "Survey weights."),
     "cluster": Flag("COLUMN", "Ids of clusters whose rows are not independent."),
 }
 CODING = {
-    "treated": Flag("VALUE", "The treated arm, unless the column is 0/1, true/false or yes/no."),
-    "event": Flag("VALUE", "The same for the event of a binary outcome."),
+    "treated": _several("A,B,...", "The treated arm or arms, unless the column is 0/1 or yes/no.", values.labels),
+    "untreated": _several("A,B,...", "With more than two arms, the one or more to compare with.", values.labels),
+    "event": Flag("VALUE", "The value of a binary outcome, or of --status, that is the event."),
     "categorical": _several("A,B,...", "Numeric columns whose numbers are only codes."),
     "studies": _several("A,B,...", "Analyse these studies alone."),
     "exclude_studies": _several("A,B,...", "Leave these studies out."),
     "treatment_probability": _several(
         "P", "Known chance of treatment: a number, a column, or STUDY=P,STUDY=P,...", values.treatment_probability
     ),
+}
+TARGET = {
+    "target": Flag("FILE", "The covariates of a population that no study sampled; one row a person.", is_path=True),
+    "target_sheet": Flag("NAME", "As --sheet, for that file."),
 }
 MISSING = {
     "missing": _choice("HOW", "Missing values: error (the default), drop, impute or weight.", *values.MISSING),
@@ -108,7 +121,20 @@ DECOMPOSING = {
     "study_weights": _several(
         "WEIGHTS", "For tau^2: equal (the default), size, or STUDY=W,STUDY=W,...", values.study_weights
     ),
+    "test": _choice("TEST", "Of tau^2: precision (the default) or unweighted.", *values.TESTS),
 }
+FURTHER = {
+    "on_overlap": _switch("Give every result for the kinds of people that all the studies have."),
+    "leave_one_out": _switch("Add tau^2 without each study in turn."),
+    "population": Flag("WHOM", "Add each study's effect in one population: pooled, target or a study's."),
+    "explain": _switch("Add the part of each covariate and mediator."),
+    "groups": _several("NAME=A,B,...", "Columns that --explain counts as one variable.", values.groups),
+    "sensitivity": _switch("Add what an unmeasured effect modifier could do to a pair of studies."),
+    "outcome_share": Flag("SHARE", "Its share of the outcome's residual variance. Default: 0.03.", fraction, float),
+    "study_share": Flag("SHARE", "Its share of the weights that align the studies. Default: 0.03.", fraction, float),
+    "benchmark": _several("A,B,...", "Give it the strength of each of these covariates, or --groups, in turn."),
+}
+SHARES = ("outcome_share", "study_share")
 SIMULATION = {
     "sizes": _several("N,N,...", "Rows in a data set. Default: 100,1000,5000,10000.", values.sizes),
     "runs": _whole("Data sets of each size. Default: 500.", least=2),
@@ -122,7 +148,8 @@ RECIPE = {
     "age_below": Flag("YEARS", "Keep boys younger than this at enrolment. Default: 5.", values.age, float),
     "disclosure": _switch("Round every figure, and give nothing about single rows."),
 }
-_LIBRARY = COLUMNS | SAMPLING | CODING | MISSING | LEARNING | EXECUTION | DECOMPOSING | SIMULATION | RECIPE
+_FITTING = COLUMNS | SURVIVAL | SAMPLING | CODING | TARGET | MISSING | LEARNING | EXECUTION
+_LIBRARY = _FITTING | DECOMPOSING | FURTHER | SIMULATION | RECIPE
 # The library's messages may name these as arguments. Those of the reader name the flag themselves.
 RESPELLED = [name for name, flag in _LIBRARY.items() if flag.kind is not bool]
 
@@ -136,6 +163,7 @@ _OWN = {
     "scheduler": Flag("ADDRESS", "Run on this Dask scheduler, such as tcp://127.0.0.1:8786.", values.address),
     "config": Flag("FILE.toml", "Read any of these settings from a file. Flags win."),
     "save": Flag("PATH", "Save the fit, for `hetdecomp report`.", is_path=True),
+    "save_data": _switch("With --save, keep the covariates and mediators too, for a later --explain or --benchmark."),
     "out": _paths("PATH", "Write a report (.html) or tables (.csv .json .md .tex). May be repeated."),
     "format": _choice(
         "FORMAT", "Standard output: text (the default), or only results as json or csv.", "text", "json", "csv"

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hetdecomp.cli.config import read_config
-from hetdecomp.cli.flags import FLAGS
+from hetdecomp.cli.flags import FLAGS, SHARES, SURVIVAL
 from hetdecomp.cli.paths import check_paths
 from hetdecomp.cli.spelling import flag
 from hetdecomp.cli.values import Typed
@@ -34,6 +34,14 @@ def resolve(command: str, given: dict[str, Any]) -> Options:
 
     if command == "analyze":
         _check_roles(options)
+    elif len(options.get("horizon", ())) > 1:
+        raise HetdecompError("--horizon chooses one of the fit's horizons here. The curves show all of them anyway.")
+    for dependent, needed in (("save_data", "save"), ("target_sheet", "target")):
+        if options.get(dependent) and needed not in options:
+            raise HetdecompError(f"{flag(dependent)} applies only with {flag(needed)}. Add that, or leave it out.")
+    for switch, details in (("explain", ["groups"]), ("sensitivity", [*SHARES, "benchmark"])):
+        if any(map(options.get, details)):
+            options.setdefault(switch, True)
     if options.get("disclosure"):
         _refuse_disclosive(options)
     check_paths(options, config, has_report=command != "simulate")
@@ -43,7 +51,15 @@ def resolve(command: str, given: dict[str, Any]) -> Options:
 def _check_roles(options: Options) -> None:
     if not options.get("files"):
         raise HetdecompError("Give at least one data file: hetdecomp analyze FILE --study ... See --help.")
-    needed = ["study"] * (len(options["files"]) == 1) + ["treatment", "outcome"]
+    timed = list(pick(options, *SURVIVAL))
+    if timed and "outcome" in options:
+        raise HetdecompError(
+            f"--outcome cannot go with {listed(map(flag, timed))}. Give either --outcome, or, for a time to an event, "
+            "--time, --status and --horizon."
+        )
+    if timed and (absent := [name for name in ("time", "status", "horizon") if name not in options]):
+        raise HetdecompError(f"A time to an event also needs {listed(map(flag, absent))}.")
+    needed = ["study"] * (len(options["files"]) == 1) + ["treatment"] + ["outcome"] * (not timed)
     if absent := [name for name in needed if name not in options]:
         hint = " Only several files, one a study, need no --study." if "study" in absent else ""
         raise HetdecompError(f"Name the column for {listed(map(flag, absent))}.{hint}")

@@ -19,7 +19,10 @@ from hetdecomp.presentation.latex import latex_text
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.support.atomic import write_atomically
 
-_LABELS = ("table", "scale", "study", "reference", "comparison", "component")
+_LABELS = (
+    *("table", "scale", "on_overlap", "horizon", "population", "study", "arm", "left_out"),
+    *("reference", "comparison", "benchmark", "component", "variable", "level"),
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Output:
             return (
                 json.dumps(_jsonable({**self.tables, **self.details, "notes": notes}), indent=2, allow_nan=False) + "\n"
             )
-        *first, last = self.sections
+        *first, last = map(_respelled, self.sections)
         noted = Summary(last.heading, [*last.parts, *(f"Note: {note}" for note in notes)])
         return "\n".join(map(markdown_text if form == "md" else latex_text, [*first, noted]))
 
@@ -64,20 +67,24 @@ class Output:
 def deliver(output: Output, options: Options, terminal: Terminal) -> None:
     if options["format"] == "text":
         for section in output.sections:
-            terminal.say(section)
+            terminal.say(_respelled(section))
     else:
         # The byte-order mark helps Excel, and trips up programs that read a pipe.
         terminal.results(output.written_as(options["format"]).lstrip("\ufeff"))
     terminal.notes(output.notes)
-    for path in options["out"]:
+    # The report works everything out again, so it is the likeliest to fail.
+    for path in sorted(options["out"], key=lambda path: path.lower().endswith(REPORT_SUFFIXES)):
         suffix = Path(path).suffix.lower()
         if suffix in REPORT_SUFFIXES and output.write_report:
             output.write_report(path)
         else:
             with write_atomically(path) as file:
                 file.write(output.written_as(suffix[1:]).encode(errors="backslashreplace"))
-    for path in options["out"]:
         terminal.status(f"Wrote {path}")
+
+
+def _respelled(section: Summary) -> Summary:
+    return Summary(section.heading, [in_flags(part) if isinstance(part, str) else part for part in section.content])
 
 
 def _jsonable(value: Any) -> Any:

@@ -14,7 +14,9 @@ REPORT_SUFFIXES = (".html", ".htm")
 def check_paths(options: dict[str, Any], config: str | None, *, has_report: bool) -> None:
     inputs = options.get("files") or ([options["file"]] if "file" in options else [])
     for name in inputs:
-        _check_input(name, is_first=name == inputs[0])
+        _check_input(name, may_be_stray=name != inputs[0])
+    if "target" in options:
+        _check_input(options["target"], may_be_stray=False)
     suffixes = REPORT_SUFFIXES[:1] * has_report + TABLE_SUFFIXES
     for name in options["out"]:
         if Path(name).suffix.lower() not in REPORT_SUFFIXES * has_report + TABLE_SUFFIXES:
@@ -23,19 +25,19 @@ def check_paths(options: dict[str, Any], config: str | None, *, has_report: bool
     outputs = [("--out", name) for name in options["out"]]
     outputs += [("--save", options["save"])] if "save" in options else []
     for position, (flag, name) in enumerate(outputs):
-        if any(_same(name, source) for source in [*inputs, config] if source):
+        if any(_same(name, source) for source in [*inputs, config, options.get("target")] if source):
             raise HetdecompError(f"{flag} {name!r} would overwrite a file that this command reads. Use another name.")
         if any(_same(name, earlier) for _, earlier in outputs[:position]):
             raise HetdecompError(f"{flag} {name!r} is already an output of this command. Use another name.")
         _check_writable(flag, name)
 
 
-def _check_input(name: str, *, is_first: bool) -> None:
+def _check_input(name: str, *, may_be_stray: bool) -> None:
     if "://" in name:
         raise HetdecompError(f"{name}: a URL is never fetched. Download the file, and give its path.")
     if not os.path.exists(os.path.expanduser(name)):
         # The shell turns "--covariates age, sex" into a list and a stray word.
-        is_word = not is_first and not Path(name).suffix
+        is_word = may_be_stray and not Path(name).suffix
         hint = " If it is part of a list, join the list with commas and no spaces, or quote it." * is_word
         raise HetdecompError(f"There is no file {name!r}; the current folder is {os.getcwd()!r}.{hint}")
 

@@ -3,13 +3,15 @@
 import warnings
 from collections.abc import Iterable
 from itertools import chain, count
+from pathlib import Path
 
 import pandas as pd
 
-from hetdecomp.cli.flags import COLUMNS, READING
+from hetdecomp.cli.flags import COLUMNS, READING, SAMPLING
 from hetdecomp.cli.options import Options, pick
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.reading import read_data
+from hetdecomp.reading.files import READER_OF, READERS
 from hetdecomp.support.arguments import as_list
 from hetdecomp.support.wording import comparable
 
@@ -23,7 +25,7 @@ def read_studies(options: Options) -> tuple[pd.DataFrame, str]:
     # One file is stacked only if it has a sheet for each site, whose names then go by the name of --study.
     study_column = _FILE_NAMES if "study" not in options else options["study"] if len(files) == 1 else None
     data = read_quietly(files, options, study_column)
-    named = [name for given in pick(options, *COLUMNS, "weights", "cluster").values() for name in as_list(given)]
+    named = _columns(options, *COLUMNS, *SAMPLING, "time", "status")
     chances = options.get("treatment_probability")
     named += chances.values() if isinstance(chances, dict) else as_list(chances)
     for name, fault in data.attrs["faults"].items():
@@ -32,6 +34,31 @@ def read_studies(options: Options) -> tuple[pd.DataFrame, str]:
     data.attrs["notes"] = notes_on(data, named)
     warn_of_notes(data)
     return data, options["study"] if "study" in options else _name_file_column(data)
+
+
+def read_target(options: Options) -> pd.DataFrame:
+    """With those of the studies' reading flags that suit its format and its columns."""
+    path, own = options["target"], pick(options, *READING)
+    own.pop("sheet", None)
+    for suffix in [suffix for suffix in map(str.lower, Path(path).suffixes) if suffix in READER_OF][-1:]:
+        own = pick(own, "missing_codes", *READERS[READER_OF[suffix]][1].split())
+    if "target_sheet" in options:
+        own["sheet"] = options["target_sheet"]
+    try:
+        if isinstance(codes := own.get("missing_codes"), dict):
+            present = set(map(comparable, read_quietly([path], own | {"missing_codes": None})))
+            own["missing_codes"] = {name: each for name, each in codes.items() if comparable(name) in present} or None
+        target = read_quietly([path], own)
+    except HetdecompError as error:
+        raise HetdecompError(f"--target: {error}".replace("--sheet", "--target-sheet")) from None
+    notes = notes_on(target, _columns(options, "covariates", *SAMPLING))
+    target.attrs["notes"] = [f"In the target: {note}".replace("--sheet", "--target-sheet") for note in notes]
+    warn_of_notes(target)
+    return target
+
+
+def _columns(options: Options, *roles: str) -> list[str]:
+    return [name for given in pick(options, *roles).values() for name in as_list(given)]
 
 
 def read_quietly(paths: list[str], options: Options, study_column: str | None = None) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from hetdecomp import replication
 from hetdecomp.cli.analysis import save
 from hetdecomp.cli.cluster import workers
-from hetdecomp.cli.findings import report_writer, show_columns
+from hetdecomp.cli.findings import report_writer, show_columns, way_to_overlap
 from hetdecomp.cli.flags import ESTIMATION, EXECUTION, RECIPE, SAMPLING, SIMULATION
 from hetdecomp.cli.options import Options, pick
 from hetdecomp.cli.output import Output, deliver
@@ -67,7 +67,8 @@ def mto_output(result: replication.MTOAnalysis, options: Options) -> Output:
     if result.disclosure:
         return Output([summary], tables, result.notes, details)
     details |= {"columns": result.fit.columns, "settings": result.fit.settings}
-    return Output([summary], tables, result.notes, details, report_writer(result.fit, options, summary.heading))
+    notes = [*result.notes, *way_to_overlap(result.fit)]
+    return Output([summary], tables, notes, details, report_writer(result.fit, options, summary.heading))
 
 
 def _read(options: Options, terminal: Terminal) -> pd.DataFrame:

@@ -10,6 +10,14 @@ _PHRASES = {
     "For every pair at once, use delta_pairs().": "--reference alone compares every other study with it.",
     "Turn clipping on, as hd.Control() does": "Turn clipping on (no --paper, and no clip = false)",
     "fit.save()": "--save",
+    "fit.save(path, data=True)": "--save PATH --save-data",
+    "See overlap_population().": "The table of who is left shows them.",
+    "Give theta() outcome=hd.Survival(time, status, horizon=[...])": "Fit with --time, --status and --horizon",
+    "hd.Survival(..., horizon=[...])": "--horizon",
+    "hd.Survival(..., censored=...)": "--censored",
+    "hd.Survival(..., censored=1)": "--censored 1",
+    "censored=None": "--censored none",
+    "hd.Control.paper(rescale_weights=True)": "rescale_weights = true under [control] in a settings file",
     "disclosure=True": "--disclosure",
     "a run without disclosure": "a run without --disclosure",
     "None there leaves": "NAME= with nothing after it leaves",
@@ -22,6 +30,7 @@ _PATTERN = re.compile(
         [
             f"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})",
             r"(?P<diagnostics>\bdiagnostics\(\)(?:\.[a-z_]+)?)",
+            r"\b(?:fit\.|hd\.)?(?P<call>on_overlap|leave_one_out|explain|sensitivity|benchmark)\(\)",
             r"`\w+=` / `(?P<both>--[\w-]+)`",
             r"\bcolumns=\{'(?P<ours>\w+)': '(?P<theirs>\w+)'\}",
             rf"(?<![\w-])(?P<key>{_FLAGS})=(?P<value>{_QUOTED}|-?\w+(?:\.\d+)?)",
@@ -55,5 +64,5 @@ def _respell(match: re.Match[str]) -> str:
             # Double quotes work in every shell.
             value = value[1:-1] if re.fullmatch(r"[\w.+-]+", value[1:-1]) else f'"{value[1:-1]}"'
         return f"{flag(match['key'])} {value}"
-    name = match["named"] or match["opening"]
+    name = match["named"] or match["opening"] or match["call"]
     return flag(name) if name else match["both"] or match[0]

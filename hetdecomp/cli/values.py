@@ -1,6 +1,7 @@
 """From a flag's text, or a settings file's value, to the library's argument. Both pass the same checks."""
 
 import csv
+import math
 import re
 from typing import Any
 
@@ -12,6 +13,8 @@ from hetdecomp.support.wording import listed, suggestion
 LEARNERS = ("mean", "glm", "xgboost", "elastic_net", "mars")
 MISSING = ("error", "drop", "impute", "weight")
 SCALES = ("difference", "risk_ratio", "odds_ratio")
+TESTS = ("precision", "unweighted")
+MEASURES = ("risk", "rmst")
 SOURCES = ("case_mix", "effect_heterogeneity", "effect_modification", "mediator_variability")
 
 _ADDRESS = re.compile(r"([a-z]+://)?([\w.-]+|\[[\da-fA-F:.]+\]):\d{1,5}/?")
@@ -33,6 +36,14 @@ def items(name: str, value: Any) -> list[str]:
     lines = value if isinstance(value, Typed) else [value if value == "" else text(name, value)]
     rows = csv.reader((" ".join(line.splitlines()) for line in lines), skipinitialspace=True)
     return [item.strip() for row in rows for item in row if item.strip()]
+
+
+def labels(name: str, value: Any) -> list[str] | Typed:
+    """Left whole for now: only the data can say whether a comma separates two labels or is part of one."""
+    if value == []:
+        raise HetdecompError(f"{name} needs at least one value.")
+    given = paths(name, value)
+    return given if isinstance(value, list) else Typed(given)
 
 
 def paths(name: str, value: Any) -> list[str]:
@@ -99,6 +110,35 @@ def missing_codes(name: str, value: Any) -> Any:
         [(column, code)] = _pairs(name, [item], "all plain codes, or all pairs such as age=99,age=-9").items()
         by_column.setdefault(column, []).append(code)
     return by_column
+
+
+def groups(name: str, value: Any) -> dict[str, list[str]]:
+    if isinstance(value, dict):
+        return {group: items(name, members) for group, members in value.items()}
+    found: dict[str, list[str]] = {}
+    group = ""
+    for item in items(name, value):
+        opened, equals, column = (part.strip() for part in item.rpartition("="))
+        group = opened if equals else group
+        if not (group and column):
+            raise HetdecompError(
+                f"{name} must be a name and its columns, such as poverty=income,welfare; got {item!r}."
+            )
+        found.setdefault(group, []).append(column)
+    return found
+
+
+def times(name: str, value: Any) -> list[float]:
+    given = items(name, value)
+    numbers = list(map(_number_or_text, given))
+    # The 095 of 1,095 is no time that anyone means.
+    is_cut = any(re.fullmatch(r"0\d\d", item) for item in given)
+    if is_cut or not numbers or not all(isinstance(each, float) and 0 < each < math.inf for each in numbers):
+        raise HetdecompError(
+            f"{name} must be positive numbers in the units of --time, without thousands separators, such as "
+            f"365,1095; got {','.join(given)!r}."
+        )
+    return numbers
 
 
 def order(name: str, value: Any) -> Any:
