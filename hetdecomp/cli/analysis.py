@@ -14,7 +14,7 @@ from hetdecomp.cli.output import deliver
 from hetdecomp.cli.reading import read_studies, read_target
 from hetdecomp.cli.terminal import Terminal
 from hetdecomp.data.description import describe_columns
-from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.errors import HetdecompError, OverlapWarning
 from hetdecomp.fitting import carry_out, load, plan_for
 from hetdecomp.results.fit import ThetaFit
 
@@ -52,8 +52,8 @@ def fit_data(data: pd.DataFrame, options: Options, terminal: Terminal, target: p
         show_columns(describe_columns(plan.sample), terminal)
         terminal.notes(plan.notes)
         with warnings.catch_warnings():
-            # The fit's notes repeat them, and are those of the population that is reported.
-            warnings.simplefilter("ignore", HetdecompWarning)
+            # It comes with the notes, which are about the population that is reported.
+            warnings.simplefilter("ignore", OverlapWarning)
             fit = carry_out(plan)
         save(fit, options, terminal)
     return fit

@@ -14,7 +14,7 @@ from hetdecomp.errors import HetdecompError
 from hetdecomp.support.wording import suggestion
 
 _CONTROL = [field.name for field in fields(Control)]
-NUISANCE_FLAGS = ("study", "treatment", "outcome", "target")
+_NUISANCE_FLAGS = ("study", "treatment", "outcome", "target")
 
 
 def read_config(path: str, flags: Sequence[str]) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def _refuse_misplaced(name: str, table: Any, flags: Sequence[str]) -> None:
     """In TOML, a setting added at the end of the file falls into the last table."""
     for key, value in table.items() if isinstance(table, dict) else ():
         # These can be the names of nuisances or columns too.
-        is_own = key in NUISANCE_FLAGS if name == "learners" else name != "control" and isinstance(value, list)
+        is_own = key in _NUISANCE_FLAGS if name == "learners" else name != "control" and isinstance(value, list)
         if key.replace("-", "_") in flags and not is_own:
             raise HetdecompError(f"{key!r} is inside [{name}]. Move it above the file's first [table].")
 

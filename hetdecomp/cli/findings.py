@@ -1,5 +1,6 @@
 """What is reported of a fit: each study's effect, τ² and δ, and whatever else was asked for."""
 
+import re
 import warnings
 from collections.abc import Callable
 
@@ -18,6 +19,7 @@ from hetdecomp.presentation.names import scale_name
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.support.printing import printable
+from hetdecomp.support.wording import listed
 
 _DEFAULTS = {"scale": "difference", "level": 0.95, "order": "paper", "test": "precision"}
 
@@ -29,8 +31,9 @@ def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Outpu
     settings, asked = fit.settings, _DEFAULTS | options
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", HetdecompWarning)
-        found = [_attempt(name, make, fit, asked) for name, make in _wanted(fit, asked).items()]
-    notes = [*fit.notes, *(str(each.message) for each in caught), *(note for part in found for note in part.notes)]
+        found, failed = _attempt(fit, asked)
+    remarks = [*(str(each.message) for each in caught), *(note for part in found for note in part.notes)]
+    remarks += [f"Not given: {listed(names)}. {reason}" for reason, names in failed.items()]
     sections = [section.without_notes() for part in found for section in part.sections]
     details = {name: value for part in found for name, value in part.details.items()}
 
@@ -42,12 +45,12 @@ def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Outpu
     tables |= {name: table for part in found for name, table in part.tables.items()}
     decomposition = pick(asked, *_DEFAULTS) | {"study_weights": details.pop("study_weights", None)}
     return Output(
-        sections=[Summary(each.heading, [part for part in each.parts if part not in notes]) for each in sections],
+        sections=[Summary(each.heading, [part for part in each.parts if part not in remarks]) for each in sections],
         tables={
             name: table.assign(**{mark: value for mark, value in marks.items() if mark not in table})
             for name, table in tables.items()
         },
-        notes=list(dict.fromkeys(notes)),
+        notes=[*fit.notes, *_without_repeats(remarks)],
         details={"fragility": [], **details, "columns": fit.columns, "settings": vars(settings) | decomposition},
         write_report=report_writer(fit, options, title),
     )
@@ -58,26 +61,42 @@ def _wanted(fit: ThetaFit, options: Options) -> dict[str, Callable[[ThetaFit, Op
     survival = fit.settings.survival
     over_time = survival is not None and len(survival.horizons) > 1
     possible = [
-        ("The overlap population", parts.who_is_left, fit.settings.on_overlap),
-        ("Each study's effect", parts.own_effects, True),
-        ("The table of curves", parts.curves, survival is not None),
-        ("The table of standardised effects", parts.standardized_effects, "population" in options),
-        ("The meta-analysis", parts.meta_analyses, "population" in options),
+        ("who is left", parts.who_is_left, fit.settings.on_overlap),
+        ("each study's effect", parts.own_effects, True),
+        ("the curves", parts.curves, survival is not None),
+        ("the standardised effects", parts.standardized_effects, "population" in options),
+        ("the meta-analysis", parts.meta_analyses, "population" in options),
         ("τ²", parts.tau, True),
         ("δ", parts.delta, True),
         ("δ over time", parts.delta_over_time, over_time),
-        ("The result of --explain", parts.explanation, options.get("explain")),
-        ("The result of --sensitivity", parts.sensitivity, options.get("sensitivity")),
+        ("the result of --explain", parts.explanation, options.get("explain")),
+        ("the result of --sensitivity", parts.sensitivity, options.get("sensitivity")),
     ]
     return {name: make for name, make, is_wanted in possible if is_wanted}
 
 
-def _attempt(name: str, make: Callable[[ThetaFit, Options], Part], fit: ThetaFit, options: Options) -> Part:
-    """The request was checked, so what fails now is one result that these data cannot give. The rest still stands."""
-    try:
-        return make(fit, options)
-    except HetdecompError as error:
-        return Part(notes=[f"{name} is not given. {error}"])
+def _attempt(fit: ThetaFit, options: Options) -> tuple[list[Part], dict[str, list[str]]]:
+    """The parts, and by reason those that failed. The request was checked, so these data cannot give them."""
+    found: list[Part] = []
+    failed: dict[str, list[str]] = {}
+    for name, make in _wanted(fit, options).items():
+        try:
+            found.append(make(fit, options))
+        except HetdecompError as error:
+            failed.setdefault(str(error), []).append(name)
+    return found, failed
+
+
+def _without_repeats(remarks: list[str]) -> list[str]:
+    """One empty arm is the reason for many missing results. Its sentences are given the first time."""
+    said: set[str] = set()
+    kept = []
+    for remark in remarks:
+        sentences = re.split(r"(?<=\.) (?=[A-Zτδ]|scale=)", remark)
+        if new := [sentence for sentence in sentences if sentence not in said]:
+            kept.append(" ".join([*new, *["The reason is given above."] * (len(new) < len(sentences))]))
+        said.update(sentences)
+    return kept
 
 
 def report_writer(fit: ThetaFit, options: Options, title: str | None) -> Callable[[str], None]:

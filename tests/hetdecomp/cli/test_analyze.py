@@ -11,8 +11,10 @@ from hetdecomp.cli import flags as declared
 from hetdecomp.cli import values
 from hetdecomp.cli.spelling import in_flags
 from hetdecomp.data.missing import STRATEGIES
+from hetdecomp.data.survival import MEASURES
 from hetdecomp.inference.orders import COMPONENTS
 from hetdecomp.inference.scales import SCALES
+from hetdecomp.inference.tau import TESTS
 from superlearner.library import resolve_learners
 from tests.hetdecomp.cli.support import ANALYZE, COLUMNS, QUICK, assert_numbers, results
 from tests.hetdecomp.samples import quick_fit, sites
@@ -150,6 +152,28 @@ def test_names_stay_text(run, data):
         ("--folds 40", "in --exclude-studies"),
         ("--imputations 3", "--imputations applies only with --missing impute"),
         ("--categorical weight", "--categorical names 'weight'"),
+        ("--test exact", "--test must be one of"),
+        ("--studies A,B --leave-one-out", "at least three studies"),
+        ("--study-weights A=1,B=1,C=0 --leave-one-out", "at least three studies"),
+        ("--treatment dose", "--treated and --untreated"),
+        ("--treatment dose --treated low,high --untreated high", "--treated and --untreated both name"),
+        ("--treatment dose --treated low,hihg --untreated no", "Did you mean 'high'?"),
+        ("--population target", "needs a fit made with --target"),
+        ("--population poold", "Did you mean 'pooled'?"),
+        ("--target absent.csv", "There is no file 'absent.csv'"),
+        ("--target-sheet 2", "applies only with --target"),
+        ("--target data.csv --target-sheet 2", "--target-sheet does not apply"),
+        ("--save-data", "applies only with --save"),
+        ("--groups age,race", "a name and its columns"),
+        ("--groups g=age,rase", "Did you mean 'race'?"),
+        ("--groups g=age,school", "not both"),
+        ("--groups g=age,h=age", "in two groups"),
+        ("--groups race=age", "two rows called 'race'"),
+        ("--sensitivity", "Name --reference and --comparison"),
+        ("--studies A,B --sensitivity --scale risk_ratio", "Use --scale difference"),
+        ("--studies A,B --benchmark school", "--benchmark: There is no"),
+        ("--studies A,B --study-share 3", "between 0 and 1"),
+        ("--time weight", "--outcome cannot go with --time"),
         ("--sheet 2", "--sheet does not apply"),
         ("--out data.csv", "would overwrite"),
         ("--save ./data.csv", "would overwrite"),
@@ -163,7 +187,7 @@ def test_names_stay_text(run, data):
 def test_mistakes_cost_no_fit(run, no_fitting, flags, message):
     frame = sites(150, 3)
     frame = frame.assign(gap=frame["score"].mask(frame.index == 0), arm=frame["moved"].map({0: "old", 1: "new drug"}))
-    frame.to_csv("data.csv", index=False)
+    frame.assign(dose=["no", "low", "high"] * 50).to_csv("data.csv", index=False)
     before = Path("data.csv").read_bytes()
     done = run(f"{ANALYZE} {flags}")
     assert message in done.error
@@ -172,7 +196,7 @@ def test_mistakes_cost_no_fit(run, no_fitting, flags, message):
 
 
 def test_the_fit_is_saved_before_anything_else_can_fail(run, data, monkeypatch):
-    monkeypatch.setattr("hetdecomp.cli.findings.tau_decomp", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("hetdecomp.decompositions.tau_decomp", lambda *_, **__: 1 / 0)
     done = run(f"{ANALYZE} --save fit")
     assert done.status == 1
     assert "ZeroDivisionError" in done.err and "Traceback" not in done.err
@@ -192,9 +216,11 @@ def test_quoted_text_keeps_its_spelling():
 def test_every_argument_of_theta_has_a_flag():
     arguments = set(inspect.signature(hd.theta).parameters)
     handed_on = {*declared.COLUMNS, *declared.CODING, *declared.ESTIMATION, *declared.EXECUTION}
-    assert arguments ^ handed_on == {"data", "progress"}
+    assert arguments ^ handed_on == {"data", "progress", "target"}  # The target is read from its file first.
+    assert list(inspect.signature(hd.Survival).parameters) == list(declared.SURVIVAL)
 
 
 def test_the_choices_are_the_librarys():
     assert tuple(resolve_learners(None)) == values.LEARNERS
     assert (STRATEGIES, tuple(SCALES), COMPONENTS[1:]) == (values.MISSING, values.SCALES, values.SOURCES)
+    assert (TESTS, MEASURES) == (values.TESTS, values.MEASURES)
