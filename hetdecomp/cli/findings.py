@@ -94,7 +94,7 @@ def _without_repeats(remarks: list[str]) -> list[str]:
     for remark in remarks:
         sentences = re.split(r"(?<=\.) (?=[A-Zτδ]|scale=)", remark)
         if new := [sentence for sentence in sentences if sentence not in said]:
-            kept.append(" ".join([*new, *["The reason is given above."] * (len(new) < len(sentences))]))
+            kept.append(" ".join([*new, *["See also the notes above."] * (len(new) < len(sentences))]))
         said.update(sentences)
     return kept
 
