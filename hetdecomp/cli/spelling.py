@@ -10,6 +10,7 @@ _PHRASES = {
     "For every pair at once, use delta_pairs().": "--reference alone compares every other study with it.",
     "Turn clipping on, as hd.Control() does": "Turn clipping on (no --paper, and no clip = false)",
     "fit.save()": "--save",
+    "(`missing_codes` does": "(--missing-codes does",
     "fit.save(path, data=True)": "--save PATH --save-data",
     "See overlap_population().": "The table of who is left shows them.",
     "Give theta() outcome=hd.Survival(time, status, horizon=[...])": "Fit with --time, --status and --horizon",
