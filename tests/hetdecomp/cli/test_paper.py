@@ -32,7 +32,7 @@ def test_the_star_example_is_clustered_and_says_what_it_drops(run):
     content = run(f"example star {QUICK} --format json").json
     assert content["settings"]["roles"]["cluster"] == "school"
     assert sum(row["n"] for row in content["study_effects"]) == len(hd.datasets.star().dropna())
-    assert "--missing impute" in content["notes"][0]
+    assert any("--missing impute keeps everyone" in note for note in content["notes"])
 
 
 @pytest.fixture
