@@ -21,7 +21,7 @@ from hetdecomp.results.fit import ThetaFit
 from hetdecomp.support.printing import printable
 from hetdecomp.support.wording import listed
 
-_DEFAULTS = {"scale": "difference", "level": 0.95, "order": "paper", "test": "precision"}
+_DEFAULTS: Options = {"scale": "difference", "level": 0.95, "order": "paper", "test": "precision"}
 
 
 def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Output:

@@ -50,7 +50,7 @@ def own_effects(fit: ThetaFit, options: Options) -> Part:
         f"Effect of {settings.roles.treatment} on {outcome_name(settings)} in {len(fit.studies)} studies"
         f"{', in their overlap population' * settings.on_overlap} ({effect_name(options['scale'], settings)})"
     )
-    parts = [estimates_table(effects, ["study"], options["level"]), design_sentence(fit.analysis)]
+    parts: list[Table | str] = [estimates_table(effects, ["study"], options["level"]), design_sentence(fit.analysis)]
     return Part([Summary(heading, parts)], {"study_effects": effects})
 
 
