@@ -4,6 +4,7 @@
 
 The two checkouts take turns on the same synthetic data, each in a process of its own. Time is that of `theta`,
 without imports or compilation. Without FOLDER only this checkout runs. With ``--cores 1 2`` each runs on both.
+Peak memory is the process's so far, `tau_decomp` included. CPU time and memory leave out any worker processes.
 """
 
 import argparse

@@ -35,7 +35,7 @@ class Control:
     adapt_learners
         Fit the learners' effort to the data: fewer inner folds, the short cuts of ``SuperLearner(quick=True)``,
         and smaller XGBoost leaves where events are rare. With 2 or 3 inner folds, q_M, whose target has little
-        noise, is validated on one quarter of its rows.
+        noise, is validated on one quarter of its rows. It learns from about 120,000 rows at most.
     linear_integrated_outcome
         Fit q_M by least squares even when the outcome is binary.
     metalearner

@@ -94,7 +94,10 @@ def encode_for_fit(estimator: Any, X: Any) -> Design:
     """Learn the columns of X and encode it. Sets scikit-learn's input attributes on the estimator."""
     X = _checked(X)
     if not isinstance(X, pd.DataFrame):
-        matrix = validate_data(estimator, X, dtype=np.float64, order="F")
+        if _is_ready(X) and not hasattr(estimator, "feature_names_in_"):
+            matrix, estimator.n_features_in_ = X, X.shape[1]
+        else:
+            matrix = validate_data(estimator, X, dtype=np.float64, order="F")
         width = matrix.shape[1]
         return Design(matrix, Schema(tuple(f"x{j}" for j in range(width)), (None,) * width, from_frame=False))
     columns = [column for _, column in X.items()]
@@ -111,6 +114,8 @@ def encode_for_predict(estimator: Any, X: Any, schema: Schema) -> Design:
     """Encode new rows. A frame's columns are matched by name, an array's by position."""
     X = _checked(X)
     if not schema.from_frame:
+        if _is_ready(X) and X.shape[1] == len(schema.names):
+            return Design(X, schema)
         return Design(validate_data(estimator, X, dtype=np.float64, order="F", reset=False), schema)
     if not isinstance(X, pd.DataFrame):
         X = np.asarray(X)
@@ -122,6 +127,12 @@ def encode_for_predict(estimator: Any, X: Any, schema: Schema) -> Design:
             hint = suggestion(name, set(X.columns) - set(schema.names))
             raise ValueError(f"X lacks the column {name!r}, which the fit had.{hint}")
     return Design(_encode([X[name] for name in schema.names], schema, len(X)), schema, X)
+
+
+def _is_ready(X: Any) -> bool:
+    """Whether scikit-learn's checks, which take as long as a small GLM, would return X as it is."""
+    is_matrix = type(X) is np.ndarray and X.ndim == 2 and X.size > 0
+    return is_matrix and X.dtype == np.float64 and X.flags.f_contiguous and bool(np.isfinite(X).all())
 
 
 def _checked(X: Any) -> Any:

@@ -17,6 +17,8 @@ from superlearner.folds import assign_folds
 _ROWS_PER_PREDICTION = 20_000
 # With fewer rows or clusters, a quarter of them is too little to weigh learners on.
 _UNITS_FOR_ONE_SPLIT = 100
+# q_M is fitted while its own n × 2 × K × K predictions fill the memory.
+_ROWS_FOR_SMOOTH_TARGET = 120_000
 
 # ``predictions``; each learner's label, weight and risk in ``learners``, ``weights`` and ``risks``; and ``notes``.
 Learnt = dict[str, np.ndarray]
@@ -60,15 +62,17 @@ class Regression:
         }
 
     def _fit(self) -> Any:
-        weights, groups = self.design.weights(self.training), self.design.groups(self.training)
-        units = len(self.training) if groups is None else len(np.unique(groups))
+        # q_M's target is another model's smooth prediction: few rows teach it, and long steps are safe.
+        is_smooth = self.adapt and self.name == "integrated_outcome"
+        training = self._thinned() if is_smooth else self.training
+        weights, groups = self.design.weights(training), self.design.groups(training)
+        units = len(training) if groups is None else len(np.unique(groups))
         library = self.library if self.design.has_predictors else {"mean": "mean"}
         folds: Any = 1 if len(library) == 1 else min(self.inner_folds, units)
         if not self.adapt:
             library = with_boosting(library, min_child_weight=5)
-        elif self.name == "integrated_outcome" and folds in (2, 3) and units >= _UNITS_FOR_ONE_SPLIT:
-            # The target is another model's smooth prediction: few rows rank the learners, and long steps are safe.
-            fold = assign_folds(len(self.training), 4, groups=groups, random_state=self.seed)
+        elif is_smooth and folds in (2, 3) and units >= _UNITS_FOR_ONE_SPLIT:
+            fold = assign_folds(len(training), 4, groups=groups, random_state=self.seed)
             folds = [(np.flatnonzero(fold), np.flatnonzero(fold == 0))]
             library = with_boosting(library, learning_rate=0.5)
         options: dict[str, Any] = {
@@ -78,12 +82,23 @@ class Regression:
             "random_state": self.seed,
             "warn": False,
         }
-        target = self.target[self.training]
+        target = self.target[training]
         if self.family == "multinomial":
             model, target = SuperLearnerClassifier(library, **options), self.design.study_rank[target]
         else:
             model = SuperLearner(library, family=self.family, **options)
-        return model.fit(self.design.predictors(self.training), target, sample_weight=weights, groups=groups)
+        return model.fit(self.design.predictors(training), target, sample_weight=weights, groups=groups)
+
+    def _thinned(self) -> Ints:
+        """Random training rows from the large arms, and all from the small. The mean given S and A stays the same."""
+        if len(self.training) <= _ROWS_FOR_SMOOTH_TARGET:
+            return self.training
+        arm = self.design.sample.rows.arm[self.training]
+        sizes = np.bincount(arm)
+        ordered = np.sort(sizes)
+        # The quota at which the arms below it, whole, and the others, cut to it, make up the rows wanted.
+        quota = ((_ROWS_FOR_SMOOTH_TARGET - np.cumsum(ordered) + ordered) / np.arange(len(sizes), 0, -1)).max()
+        return self.training[np.random.default_rng([self.seed, 1]).random(len(arm)) * sizes[arm] < quota]
 
     def _predict(self, model: Any) -> Floats:
         sizes = {"treatment": 2, "study": self.design.sample.rows.n_studies}

@@ -47,7 +47,8 @@ class OwnEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _encode(self, X: Any) -> Design:
-        check_is_fitted(self, "schema_")
+        if not hasattr(self, "schema_"):
+            check_is_fitted(self, "schema_")
         return encode_for_predict(self, X, self.schema_)
 
 

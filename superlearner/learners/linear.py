@@ -48,7 +48,7 @@ def inverse_link(link: np.ndarray, family: str) -> np.ndarray:
 
 
 def standardise(
-    matrix: np.ndarray, weights: np.ndarray, centred: bool = True
+    matrix: np.ndarray, weights: np.ndarray, centred: bool = True, out: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A row of ones above the standardised columns, as (1 + columns, rows); their centres; 1 / their scales.
 
@@ -56,7 +56,7 @@ def standardise(
     """
     share = weights / weights.sum()
     centre = share @ matrix if centred else np.zeros(matrix.shape[1])
-    rows = np.empty((matrix.shape[1] + 1, len(matrix)))
+    rows = np.empty((matrix.shape[1] + 1, len(matrix))) if out is None else out
     rows[0] = 1
     columns = np.subtract(matrix.T, centre[:, None], out=rows[1:])
     scale = np.sqrt(np.einsum("ji,ji,i->j", columns, columns, share))

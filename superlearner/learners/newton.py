@@ -7,6 +7,8 @@ from superlearner.learners.linear import LinearModel, standardise, weighted_gram
 
 _MAX_ITERATIONS = 60
 _COLLINEAR = 1e-13
+_BLOCK_ROWS = 4096
+_JITTERS = 10.0 ** np.arange(-16, 1)
 # Above this many multiplications for one multinomial Hessian, conjugate gradients are cheaper.
 _LARGE_HESSIAN = 5e8
 _HessianParts = tuple[np.ndarray, ...]
@@ -21,21 +23,24 @@ def fit_glm(
     tolerance: float = 1e-9,
     ridge: float = 0.0,
     intercept: bool = True,
+    workspace: np.ndarray | None = None,
 ) -> tuple[LinearModel, bool]:
     """The fitted model, and whether its likelihood has no finite maximum (separation).
 
     Collinear columns share their effect (the solution of least norm), so column order does not matter.
     ``tolerance`` bounds the last step's gain in mean deviance. ``ridge`` penalises the whitened slopes.
+    ``workspace`` is (1 + columns, rows), is overwritten, and may hold ``matrix`` below its first row.
     """
     share = weights / weights.sum()
-    rows, centre, inverse_scale = standardise(matrix, weights, centred=intercept)
+    rows, centre, inverse_scale = standardise(matrix, weights, centred=intercept, out=workspace)
     variances, axes = np.linalg.eigh(weighted_gram(rows[1:], share))
     kept = variances > _COLLINEAR * max(variances.sum(), 1.0)
     whitening = axes[:, kept] / np.sqrt(variances[kept])
-    basis = np.empty((1 + kept.sum(), len(y)))
+    basis = rows[: 1 + kept.sum()]
     basis[0] = intercept
-    np.matmul(whitening.T, rows[1:], out=basis[1:])
-    del rows
+    for start in range(0, len(y), _BLOCK_ROWS):  # In place, because this is the largest array of a fit.
+        block = slice(start, start + _BLOCK_ROWS)
+        basis[1:, block] = whitening.T @ rows[1:, block]
 
     separated = False
     if family == "gaussian":
@@ -79,9 +84,11 @@ def _maximise(
         return loss + np.vdot(candidate, coupling @ candidate * penalty) / 2, odds
 
     loss, fitted = evaluate(solution)
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         gradient = np.dot(weighted_y - fitted * share, basis.T) - coupling @ solution * penalty
-        step = newton_step(gradient, (basis, fitted, share, coupling, penalty))
+        step = (newton_step if iteration or is_large else _first_step)(
+            gradient, (basis, fitted, share, coupling, penalty)
+        )
         if np.vdot(gradient, step) < tolerance:
             # At a finite maximum the last step is tiny. Under separation it still moves logits by about 1.
             movement = np.abs(np.dot(step, basis)).max()
@@ -95,6 +102,14 @@ def _maximise(
             break
         solution, loss, fitted = solution + step, new_loss, new_fitted
     return solution, True
+
+
+def _first_step(gradient: np.ndarray, parts: _HessianParts) -> np.ndarray:
+    """All rows start with the same probabilities and the basis is orthonormal, so each column stands alone."""
+    _, fitted, _, coupling, penalty = parts
+    p = fitted[:, 0]
+    curvatures = np.diag(p + 1e-16) - np.outer(p, p) + penalty[:, None, None] * coupling
+    return np.linalg.solve(curvatures, gradient.T[..., None])[..., 0].T
 
 
 def _exact_step(gradient: np.ndarray, parts: _HessianParts) -> np.ndarray:
@@ -113,7 +128,7 @@ def _exact_step(gradient: np.ndarray, parts: _HessianParts) -> np.ndarray:
 
 def _cholesky(hessian: np.ndarray) -> np.ndarray:
     """Separation makes the Hessian singular to rounding, so add the least jitter that lets it factorise."""
-    for jitter in 10.0 ** np.arange(-16, 1):
+    for jitter in _JITTERS:
         hessian.flat[:: len(hessian) + 1] += jitter
         factor, failed = lapack.dpotrf(hessian)
         if not failed:

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::superlearner.SuperLearnerWarnin
 FAMILY = {"family": "binomial"}
 TUNING = {"folds": 2, "random_state": 1}
 SPLINES = {"max_degree": 3, "max_terms": 3, "penalty": 30, "thresh": 0.2}
-ENSEMBLE = {"learners": ["mean"], "metalearner": "discrete", **TUNING, "refit_all": True}
+ENSEMBLE = {"learners": ["mean"], "metalearner": "discrete", **TUNING, "refit_all": True, "quick": True}
 # For each estimator, another value of each option.
 OTHER_VALUES = {
     sl.Mean(): FAMILY,

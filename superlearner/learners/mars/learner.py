@@ -81,9 +81,10 @@ class MARS(Learner):
             basis = search.basis
             if task.family == "gaussian" and part is task:
                 return LinearModel(np.zeros(()), search.coefficients[0], task.family, basis)
-        ridge = _RIDGE_ROWS / len(task)
-        model, _ = fit_glm(basis(design), task.y, task.weights, task.family, tolerance=1e-6, ridge=ridge)
-        return replace(model, features=basis)
+        terms = np.asfortranarray(basis(design))  # The first is the intercept.
+        options: dict[str, Any] = {"tolerance": 1e-6, "ridge": _RIDGE_ROWS / len(task), "workspace": terms.T}
+        model, _ = fit_glm(terms[:, 1:], task.y, task.weights, task.family, **options)
+        return replace(model, coefficients=np.insert(model.coefficients, 0, 0, axis=-1), features=basis)
 
     def _pyearth_basis(self, task: Task, max_terms: int) -> "_PyEarthBasis":
         earth = load_library("pyearth").Earth(
