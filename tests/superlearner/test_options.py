@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::superlearner.SuperLearnerWarnin
 FAMILY = {"family": "binomial"}
 TUNING = {"folds": 2, "random_state": 1}
 SPLINES = {"max_degree": 3, "max_terms": 3, "penalty": 30, "thresh": 0.2}
+LIBRARY = ["mean", "glm", sl.GLM(formula="x0"), sl.Mean(), "mars"]
 ENSEMBLE = {"learners": ["mean"], "metalearner": "discrete", **TUNING, "refit_all": True, "quick": True}
 # For each estimator, another value of each option.
 OTHER_VALUES = {
@@ -57,8 +58,8 @@ OTHER_VALUES = {
     sl.CorrelationScreener(1e-9): {"p_value": 0.9, "min_columns": 5, "keep": ["x5"]},
     sl.TopKScreener(1): {"k": 3, "keep": ["x5"]},
     sl.LassoScreener(): {"folds": 2, "keep": [f"noise{j}" for j in range(10)]},
-    sl.SuperLearner(["mean", "glm", sl.GLM(formula="x0"), sl.Mean()], folds=3, random_state=0): {**FAMILY, **ENSEMBLE},
-    sl.SuperLearnerClassifier(["mean", "glm", sl.GLM(formula="x0"), sl.Mean()], folds=3, random_state=0): ENSEMBLE,
+    sl.SuperLearner(LIBRARY, folds=3, random_state=0): {**FAMILY, **ENSEMBLE},
+    sl.SuperLearnerClassifier(LIBRARY, folds=3, random_state=0): ENSEMBLE,
 }
 # These must leave the numbers alone, which the ensemble's own tests check.
 NOT_ABOUT_NUMBERS = {"n_jobs", "warn"}
