@@ -1,7 +1,6 @@
 """Carrying out a plan: impute, then run every regression of every pass, in parallel."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -38,8 +37,7 @@ def fit_nuisances(plan: Plan) -> Analysis:
     workers = choose_workers(plan, max(map(len, rounds)))
 
     def regression(step: Step) -> Regression:
-        planned = splits[step.imputation, step.repeat].regression(step)
-        return replace(planned, adapt=plan.settings.control.adapt_learners)
+        return splits[step.imputation, step.repeat].regression(step)
 
     learners, notes = [], []
     with Progress("Fitting", sum(map(len, rounds)), plan.execution.progress) as bar:
