@@ -1,7 +1,7 @@
 """One nuisance regression in one fold: fit a Super Learner, predict, and let the models go."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.design import Design
 from hetdecomp.nuisance.library import Library, with_boosting
+from hetdecomp.nuisance.recalibration import recalibrated
 from hetdecomp.support.arrays import Floats, Ints
 from superlearner import SuperLearner, SuperLearnerClassifier
 from superlearner.folds import assign_folds
@@ -49,6 +50,8 @@ class Regression:
         try:
             model = self._fit()
             predictions = self._predict(model)
+            if self.adapt and self.name == "outcome" and len(self.library) > 1:
+                predictions = self._recalibrated(model, predictions)
         except ValueError as error:
             raise HetdecompError(
                 f"The {self.name!r} nuisance could not be fitted; give it others in `learners`. {error}"
@@ -99,6 +102,11 @@ class Regression:
         # The quota at which the arms below it, whole, and the others, cut to it, make up the rows wanted.
         quota = ((_ROWS_FOR_SMOOTH_TARGET - np.cumsum(ordered) + ordered) / np.arange(len(sizes), 0, -1)).max()
         return self.training[np.random.default_rng([self.seed, 1]).random(len(arm)) * sizes[arm] < quota]
+
+    def _recalibrated(self, model: Any, predictions: Floats) -> Floats:
+        fitted = replace(self, predicted=self.training, varied="")._predict(model)
+        learnt = (self.design.sample, self.training, self.target[self.training], fitted)
+        return recalibrated(*learnt, self.predicted, predictions, binomial=self.family == "binomial")
 
     def _predict(self, model: Any) -> Floats:
         sizes = {"treatment": 2, "study": self.design.sample.rows.n_studies}
