@@ -3,10 +3,11 @@ import pytest
 from sklearn.linear_model import Ridge
 
 import hetdecomp as hd
+from superlearner import GLM
 from tests.hetdecomp.samples import quick_fit, sites
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
-TIMID = {"outcome": ["mean", Ridge(alpha=3000)], "default": ["glm"]}
+TIMID = {"outcome": ["mean", Ridge(alpha=3000)], "integrated_outcome": [GLM(formula="moved * (age + site)")]}
 
 
 def plug_in_errors(control, mediators):
@@ -16,7 +17,7 @@ def plug_in_errors(control, mediators):
     data["age"] += in_b
     data["school"] = random.normal(size=3000) + data["moved"] * in_b
     data["score"] = data["school"] + data["moved"] * data["age"] + 0.3 * random.normal(size=3000)
-    fit = quick_fit(data, outcome="score", mediators=mediators, learners=TIMID, control=control)
+    fit = quick_fit(data, outcome="score", mediators=mediators, learners=TIMID | {"default": "glm"}, control=control)
     case_mix = (fit["B", "B", "B"] - fit["B", "B", "A"]).plug_in - np.ptp(data.groupby("site")["age"].mean())
     return np.abs([case_mix, (fit["B", "B", "A"] - fit["A", "A", "A"]).plug_in - 1])
 
