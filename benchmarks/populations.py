@@ -95,6 +95,7 @@ def main() -> None:
         "Target of 20,000": partial(in_target, 20_000, right),
         "Target of 200, outcome model wrong": partial(in_target, 200, wrong_outcome),
         "Target of 200, weight models wrong": partial(in_target, 200, {"outcome": _RIGHT, "default": "mean"}),
+        "Target of 20,000, weight models wrong": partial(in_target, 20_000, {"outcome": _RIGHT, "default": "mean"}),
         "Two arms of three": partial(of_three_arms, True, right),
         "Two arms of three, outcome model wrong": partial(of_three_arms, True, wrong_outcome),
         "Two arms of three, the third dropped": partial(of_three_arms, False, right),

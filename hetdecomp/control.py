@@ -24,7 +24,7 @@ class Control:
         No estimated probability of a study, an arm or an observed outcome may fall below ``clip`` times
         its overall share. ``"auto"`` is min(0.2, 10 / (√n ln n)); ``None`` turns clipping off.
     normalize
-        Scale each inverse weight to mean 1 within its arm.
+        Scale each inverse weight to mean 1 within its arm, and balance those for a target on its covariate means.
     interactions
         Add study × treatment columns to the outcome regressions, and study × mediator columns to
         ``treatment_given_mediator``. Without them a linear learner cannot represent heterogeneity.
@@ -36,6 +36,7 @@ class Control:
         Fit the learners' effort to the data: fewer inner folds, the short cuts of ``SuperLearner(quick=True)``,
         and smaller XGBoost leaves where events are rare. With 2 or 3 inner folds, q_M, whose target has little
         noise, is validated on one quarter of its rows. It learns from about 120,000 rows at most.
+        An ensemble for q_Y has its shrinkage undone where that would bias the decomposition.
     linear_integrated_outcome
         Fit q_M by least squares even when the outcome is binary.
     metalearner

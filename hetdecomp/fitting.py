@@ -12,6 +12,7 @@ import pandas as pd
 from hetdecomp.control import Control
 from hetdecomp.data.survival import Survival
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
+from hetdecomp.inference.balancing import balanced
 from hetdecomp.inference.populations import overlap_means
 from hetdecomp.nuisance.crossfit import fit_nuisances
 from hetdecomp.nuisance.plan import Plan, make_plan
@@ -139,7 +140,7 @@ def carry_out(plan: Plan, stacklevel: int = 3) -> ThetaFit:
     """Fit a checked plan, and warn of what the user should know."""
     for note in plan.notes:
         warnings.warn(note, HetdecompWarning, stacklevel=stacklevel)
-    analysis = fit_nuisances(plan)
+    analysis = balanced(fit_nuisances(plan))
     fit = ThetaFit(replace(analysis, overlap_means=overlap_means(analysis)))
     fit.surface("difference")  # Refuses now, rather than when printed, weights that are infinite.
     if problems := learner_note(fit.analysis):

@@ -67,6 +67,15 @@ def holds_dates(values: pd.Series) -> bool:
     return sum(map(_is_date, first)) > len(first) / 2
 
 
+def standardized(columns: tuple[Column, ...], training: Ints, n_rows: int) -> Floats:
+    """(n_rows, widths) with mean 0 and variance 1 in the ``training`` rows; 0 where those do not vary."""
+    matrix = np.hstack([np.empty((n_rows, 0)), *(column.indicators() for column in columns)])
+    matrix -= matrix[training].mean(axis=0)
+    spread = matrix[training].std(axis=0)
+    matrix /= np.where(np.ptp(matrix[training], axis=0) > 0, spread, np.inf)
+    return matrix
+
+
 def read_column(values: pd.Series, name: str, notes: list[str], *, categorical: bool = False) -> Column:
     """Decide between numbers and categories; refuse dates, infinities and numbers with stray words."""
     if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):

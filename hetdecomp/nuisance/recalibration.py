@@ -9,7 +9,7 @@ on the combinations of covariates that best tell the studies apart. The fit is a
 import numpy as np
 from scipy.special import expit, logit
 
-from hetdecomp.data.columns import Column
+from hetdecomp.data.columns import standardized
 from hetdecomp.data.sample import Sample
 from hetdecomp.support.arrays import Floats, Ints
 
@@ -25,7 +25,7 @@ def recalibrated(
 ) -> Floats:
     """``target`` and ``fitted`` are for the ``training`` rows; ``values`` for the ``predicted``, by (arm and) study."""
     rows = sample.rows
-    scores, mediators = _study_scores(sample, training), _standardized(sample.mediators, training, len(rows))
+    scores, mediators = _study_scores(sample, training), standardized(sample.mediators, training, len(rows))
     treated, weights = rows.treatment[training, None], rows.weights[training]
     blocks = [np.eye(2 * rows.n_studies)[rows.arm[training]], mediators[training]]
     blocks += [scores[training] * (treated == a) for a in (0, 1)]
@@ -44,18 +44,10 @@ def recalibrated(
 
 def _study_scores(sample: Sample, training: Ints) -> Floats:
     """(N, directions) Fisher's discriminants of the studies, with variance about 1 within a study."""
-    covariates = _standardized(sample.everyones_covariates, training, len(sample.rows.everyone))
+    covariates = standardized(sample.everyones_covariates, training, len(sample.rows.everyone))
     study, own = sample.rows.study[training], covariates[training]
     means = np.array([own[study == s].mean(axis=0) for s in range(sample.rows.n_studies)])
     own -= means[study]
     root = np.linalg.cholesky(own.T @ own / len(own) + _STEADYING * np.eye(own.shape[1]))
     directions = np.linalg.svd(np.linalg.solve(root, (means - means.mean(axis=0)).T), full_matrices=False)[0]
     return covariates @ np.linalg.solve(root.T, directions[:, : min(_MOST_DIRECTIONS, len(means) - 1)])
-
-
-def _standardized(columns: tuple[Column, ...], training: Ints, n_rows: int) -> Floats:
-    matrix = np.hstack([np.empty((n_rows, 0)), *(column.indicators() for column in columns)])
-    matrix -= matrix[training].mean(axis=0)
-    spread = matrix[training].std(axis=0)
-    matrix /= np.where(np.ptp(matrix[training], axis=0) > 0, spread, np.inf)
-    return matrix

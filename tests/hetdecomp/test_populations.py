@@ -85,6 +85,18 @@ def test_an_unusable_target_is_named(change, message):
         quick_fit(target=change(sites(90, seed=1)))
 
 
+def test_balancing_mends_wrong_weights_for_a_target_and_their_standard_error():
+    """The effect is age, and no model knows of it. Tilting N(0, 1) by a shift of d multiplies variances by exp(d²)."""
+    data, random = sites(6000, k=2), np.random.default_rng(4)
+    data["age"], target = random.normal(size=6000), pd.DataFrame({"age": random.normal(0.7, 1, 20_000)})
+    arguments = {"outcome": "score", "covariates": "age", "mediators": None, "learners": "mean", "target": target}
+    noise = random.normal(size=6000)
+    sloped, flat = (quick_fit(data.assign(score=noise + b * data["moved"] * data["age"]), **arguments) for b in (1, 0))
+    effects, null = (fit.study_effects(population="target") for fit in (sloped, flat))
+    np.testing.assert_allclose(effects["estimate"] - null["estimate"], target["age"].mean(), atol=0.01)
+    np.testing.assert_allclose(null["std_error"] / flat.study_effects()["std_error"], np.exp(0.7**2 / 2), rtol=0.08)
+
+
 def test_poor_overlap_with_the_target_is_diagnosed():
     with pytest.warns(hd.OverlapWarning, match="target.*mainly in 'age'"):
         fit = quick_fit(target=sites(200, seed=1).assign(age=lambda d: d["age"] + 3))
