@@ -1,53 +1,81 @@
 """The findings in plain words. Each claim rests on a test or an interval that the page also shows."""
 
 import math
-from dataclasses import dataclass
 
 import pandas as pd
 
-from hetdecomp.presentation.names import COMPONENT_NAMES, effect_name, scale_name, study_name
+from hetdecomp.presentation.names import COMPONENT_NAMES, effect_name, study_name
 from hetdecomp.presentation.numbers import decimals_for, fixed, level_name, p_statement, with_interval
 from hetdecomp.presentation.tables import excludes_zero, widest_intervals
+from hetdecomp.report.analyses import Analyses
+from hetdecomp.report.blocks import Finding
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
 from hetdecomp.results.tau import TauDecomposition
 from hetdecomp.settings import Settings
-from hetdecomp.support.wording import counted, listed
+from hetdecomp.support.wording import counted, listed, studies_named
 
 
-@dataclass(frozen=True)
-class Finding:
-    """A short claim, the sentences behind it, and perhaps one line for each source."""
-
-    claim: str
-    detail: str
-    points: tuple[str, ...] = ()
-
-
-def about_effects(tau: TauDecomposition) -> Finding:
-    fit, settings = tau.fit, tau.fit.settings
-    effects = fit.study_effects(tau.level, tau.scale).sort_values("estimate", kind="stable")
-    decimals, prefix = decimals_for(effects["std_error"]), f"{level_name(tau.level)} CI "
+def about_effects(analyses: Analyses) -> str:
+    fit, settings = analyses.fit, analyses.fit.settings
+    effects = analyses.effects.dropna(subset="estimate").sort_values("estimate", kind="stable")
+    if effects.empty:
+        return ""
+    decimals, prefix = decimals_for(effects["std_error"]), f"{level_name(analyses.level)} CI "
     lowest, highest = (
-        f"{with_interval(effects.iloc[i], decimals, 'ratio' in effects, prefix)} "
-        f"in {study_name(effects['study'].iloc[i])}"
-        for i in (0, -1)
+        f"{with_interval(row, decimals, 'ratio' in effects, prefix)} in {study_name(row['study'])}"
+        for row in effects.iloc[[0, -1]].to_dict("records")
     )
-    values = f"was {lowest} and {highest}." if len(effects) == 2 else f"ran from {lowest} to {highest}."
-    chance = " Chance alone spreads estimates apart." if len(effects) > 2 else ""
+    values = {1: f"was {lowest}", 2: f"was {lowest} and {highest}"}.get(len(effects), f"ran from {lowest} to {highest}")
+    lacking = analyses.effects.loc[analyses.effects["estimate"].isna(), "study"]
     control, treated = settings.treatment_labels
     outcome = settings.roles.outcome + (f" = {settings.outcome_labels[1]}" if settings.outcome_labels else "")
-    return Finding(
-        f"{len(effects)} studies, {fit.n:,} rows.",
-        f"Comparing {settings.roles.treatment} = {treated} with {control}, the estimated "
-        f"{effect_name(tau.scale, fit.settings)} for {outcome} {values}{chance}",
+    return (
+        f"In {fit.n:,} people, comparing {settings.roles.treatment} = {treated} with {control}, the "
+        f"{analyses.effect_name} for {outcome} {values}."
+        + (f" It has no value in {listed(map(study_name, lacking))}." if len(lacking) else "")
     )
 
 
-def about_delta(delta: DeltaDecomposition | DeltaPairs) -> Finding:
-    return _about_pairs(delta) if isinstance(delta, DeltaPairs) else _about_pair(delta)
+def about_cochran(analyses: Analyses) -> str:
+    meta, tau = analyses.meta, analyses.tau
+    if meta is None:
+        return ""
+    said = (
+        f"Cochran's Q is {meta.q:.1f} on {meta.df} df ({p_statement(meta.p_value)}), and I² is {meta.i_squared:.0f}%."
+    )
+    if tau is None or meta.df == 1 or detected(tau) == (meta.p_value <= 1 - tau.level):
+        return said
+    if detected(tau):
+        return f"{said} So the studies' own effects are not clearly different; τ² also counts sources that offset."
+    return f"{said} So Q, which looks only at the studies' own effects, does find a difference, where τ² does not."
 
 
-def _about_pair(delta: DeltaDecomposition) -> Finding:
+def about_overlap(tilted: Analyses) -> str:
+    """The headline's question again, for the overlap population."""
+    among = "Among the kinds of people that every study has"
+    if len(tilted.fit.studies) == 2 and isinstance(tilted.delta, DeltaDecomposition):
+        claim = about_pair(tilted.delta).claim
+        return f"{among}, {claim[0].lower()}{claim[1:-1]} ({p_statement(total_p(tilted.delta))})."
+    if tilted.tau is None:
+        return f"{among}, τ² has no value on this scale."
+    evidence = "evidence" if detected(tilted.tau) else "no clear evidence"
+    return f"{among}, there is {evidence} of heterogeneity ({p_statement(total_p(tilted.tau))}).{_left_out(tilted.tau)}"
+
+
+def _left_out(tau: TauDecomposition) -> str:
+    left_out = [study for study, share in zip(tau.fit.studies, tau.study_weights, strict=True) if not share]
+    return f" This leaves out {studies_named(left_out)}." if left_out else ""
+
+
+def total_p(result: DeltaDecomposition | TauDecomposition) -> float:
+    return float(result.tidy()["p_value"].iloc[0])
+
+
+def detected(result: DeltaDecomposition | TauDecomposition) -> bool:
+    return total_p(result) <= 1 - result.level
+
+
+def about_pair(delta: DeltaDecomposition) -> Finding:
     table = delta.tidy().set_index("component")
     decimals, ratio, clear = decimals_for(table["std_error"]), "ratio" in table, excludes_zero(table)
     reference, comparison = study_name(delta.reference), study_name(delta.comparison)
@@ -56,6 +84,8 @@ def _about_pair(delta: DeltaDecomposition) -> Finding:
         return with_interval(table.loc[component], decimals, ratio, f"{level_name(delta.level)} CI ")
 
     def point(source: str) -> str:
+        if pd.isna(table.loc[source, "estimate"]):
+            return f"{COMPONENT_NAMES[source]}: no value on this scale."
         direction = "raises" if table.loc[source, "estimate"] > 0 else "lowers"
         verdict = f"{direction} the effect in {comparison}" if clear[source] else "direction uncertain"
         return f"{COMPONENT_NAMES[source]}: {reading(source)}; {verdict}."
@@ -74,13 +104,14 @@ def _about_pair(delta: DeltaDecomposition) -> Finding:
     return Finding(claim, f"{detail} By source:", tuple(map(point, sources)))
 
 
-def _about_pairs(pairs: DeltaPairs) -> Finding:
+def about_pairs(pairs: DeltaPairs, tau: TauDecomposition | None) -> Finding:
     table = widest_intervals(pairs.tidy())
     table["clear"] = excludes_zero(table)
-    totals = table[table["component"] == "total"]
+    totals = table[table["component"] == "total"].dropna(subset="estimate")
     clear = totals[totals["clear"]]
     one_reference, first = totals["reference"].nunique() == 1, study_name(totals["reference"].iloc[0])
     scope = f"{len(totals):,} " + (f"comparisons with {first}" if one_reference else "pairs")
+    scope += " with a value" * bool(len(totals) < (table["component"] == "total").sum())
     intervals = f"simultaneous {level_name(pairs.level)} intervals, which allow for the number of comparisons"
     if len(clear):
         ranked = clear.sort_values("estimate", key=abs, ascending=False, kind="stable")
@@ -91,6 +122,8 @@ def _about_pairs(pairs: DeltaPairs) -> Finding:
         claim = f"The effects differ in {len(clear):,} of the {scope}."
         detail = f"Judged by {intervals}, and from the largest: {listed(named, 4)}."
         detail += " The others may differ too." if len(clear) < len(totals) else ""
+        if tau and not detected(tau):
+            detail += " The test of τ² over all the studies does not confirm this, so take it as a lead only."
     else:
         claim = f"None of the {scope} shows a clear difference in effects."
         detail = f"This is judged by {intervals}. It does not show that the studies agree."
@@ -105,61 +138,65 @@ def _about_pairs(pairs: DeltaPairs) -> Finding:
 
 
 def about_tau(tau: TauDecomposition) -> Finding:
-    table = tau.tidy().set_index("component")
-    total, level = table.loc["total"], level_name(tau.level)
-    detected = table["p_value"] <= 1 - tau.level
-    sources, scale = _sources(tau.fit.settings), scale_name(tau.scale, tau.fit.settings)
-    decimals = decimals_for([math.sqrt(total["conf_high"])]) + 1
-    spread, low, high = (
-        fixed(math.sqrt(max(total[name], 0)), decimals) for name in ("corrected", "conf_low", "conf_high")
-    )
-    over = "over all combinations of the studies' " + listed(
-        name for name, used in _ingredients(tau.fit.settings) if used
-    )
-    if not detected["total"] or pd.isna(total["corrected_percent"]):
+    table, level = tau.tidy().set_index("component"), level_name(tau.level)
+    total, clear = table.loc["total"], table["p_value"] <= 1 - tau.level
+    sources, settings = _sources(tau.fit.settings), tau.fit.settings
+    decimals = decimals_for([math.sqrt(total["conf_high"])])
+    spread, low, high = (math.sqrt(max(total[name], 0)) for name in ("corrected", "conf_low", "conf_high"))
+    ratio, p = tau.scale != "difference", p_statement(total["p_value"])
+    amount = "vary by a factor of" if ratio else "vary with a standard deviation of"
+    spread, low, high = (fixed(math.exp(min(x, 50)), 2) if ratio else fixed(x, decimals) for x in (spread, low, high))
+    effect, unit = effect_name(tau.scale, settings), "one standard deviation; " * ratio
+    without = _left_out(tau)
+    if not clear["total"]:
         detail = (
-            f"The variance τ² of the effect {over} cannot be told from zero ({p_statement(total['p_value'])}), so "
-            f"it is not divided into shares. That does not show that the studies agree: the {scale} could have a "
-            f"standard deviation as large as {high} (the upper end of its {level} CI)."
+            f"The variance of the effect between studies, τ², cannot be told from zero ({p}), so it is not divided "
+            f"among its sources. That does not show that the studies agree: the {effect} could {amount} up to {high} "
+            f"({unit}the upper end of its {level} CI).{without}"
         )
-        if alone := [COMPONENT_NAMES[source].lower() for source in sources if detected[source]]:
+        if alone := [COMPONENT_NAMES[source].lower() for source in sources if clear[source]]:
             detail += f" Tested separately, without allowing for several tests, there is a sign of {listed(alone)}."
-        return Finding("Taken together, the studies give no clear evidence of heterogeneity.", detail)
+        return Finding("There is no clear evidence of heterogeneity between the studies.", detail)
 
     def point(source: str) -> str:
-        row = table.loc[source]
-        verdict = "" if detected[source] else ", but it cannot be told from zero"
-        share = f"about {row['corrected_percent']:.0f}%"
-        return f"{COMPONENT_NAMES[source]}: {share}{verdict} ({p_statement(row['p_value'])})."
+        share, p_value = table.loc[source, "corrected_percent"], p_statement(table.loc[source, "p_value"])
+        verdict = "clear" if clear[source] else "cannot be told from zero"
+        size = "" if pd.isna(share) else f"about {share:.0f}%; "
+        return f"{COMPONENT_NAMES[source]}: {size}{verdict} ({p_value})."
 
-    borderline = " The evidence is borderline: the test is one-sided, and the two-sided interval reaches zero."
+    if total["corrected"] < total["conf_low"] or pd.isna(total["corrected_percent"]):
+        size = f"Its size is poorly measured: the {effect} may {amount} {low} to {high} ({unit}{level} CI)."
+    else:
+        size = f"Beyond chance, the {effect} is estimated to {amount} {spread} ({unit}{level} CI {low} to {high})."
+    if total["conf_low"] == 0:
+        size += " The evidence is borderline: this test is one-sided, and the two-sided interval reaches zero."
+    shares = "By source:" if pd.isna(total["corrected_percent"]) else "The sources' shares, which are rough:"
     return Finding(
-        "Taken together, the studies give evidence of heterogeneity.",
-        f"With sampling noise removed, the {scale} has a standard deviation of {spread} ({level} CI {low} to {high}) "
-        f"{over}, {p_statement(total['p_value'])}.{borderline if total['conf_low'] == 0 else ''} "
-        "Estimated shares of the variance τ², which are themselves uncertain:",
+        "There is evidence of heterogeneity between the studies.",
+        f"The variance of the effect between studies, τ², is above zero ({p}). {size}{without} {shares}",
         tuple(map(point, sources)),
     )
 
 
 def glossary(settings: Settings) -> list[tuple[str, str]]:
     roles = settings.roles
-    covariates = f"The part due to whom the studies enrolled, as measured by {listed(roles.covariates)}."
+    covariates = f"The part due to whom the studies enrolled, as measured by {listed(roles.covariates, 12)}."
     terms = [("Case mix", covariates if roles.covariates else "Not assessed: no covariates were given.")]
+    mixed = listed(["people"] * bool(roles.covariates) + ["mediators"] * bool(roles.mediators) + ["outcomes"])
+    measures = [
+        ("δ", "The difference between two studies' effects."),
+        ("τ²", f"The variance of the effect over all combinations of the studies' {mixed}."),
+    ]
     if not roles.mediators:
         rest = "The rest, including unmeasured differences between people. Without mediators it is not split."
-        return [*terms, ("Effect heterogeneity", rest)]
+        return [*terms, ("Effect heterogeneity", rest), *measures]
     return [
         *terms,
         ("Mediator variability", f"The part due to differences in {listed(roles.mediators)} between similar people."),
         ("Effect modification", "The rest, including whatever is due to unmeasured covariates and mediators."),
         ("Effect heterogeneity", "Mediator variability and effect modification together."),
+        *measures,
     ]
-
-
-def _ingredients(settings: Settings) -> list[tuple[str, bool]]:
-    roles = settings.roles
-    return [("covariates", bool(roles.covariates)), ("mediators", bool(roles.mediators)), ("outcomes", True)]
 
 
 def _sources(settings: Settings) -> list[str]:

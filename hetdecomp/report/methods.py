@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order
 from hetdecomp.presentation.names import NUISANCE_NAMES, scale_name, study_name
 from hetdecomp.presentation.numbers import level_name
+from hetdecomp.report.analyses import Analyses
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
 from hetdecomp.results.tau import TauDecomposition
 from hetdecomp.settings import Settings
@@ -23,17 +24,24 @@ _METALEARNERS = {
     "loglik": "weighted by maximum likelihood",
     "discrete": "taking the learner with the lowest risk",
 }
+_SMALL_SAMPLE = (
+    "Where few observations or events carried an estimate, its variance was raised towards what the models implied, "
+    "and with few clusters its interval used Student's t."
+)
 
 
-def methods_paragraph(delta: DeltaDecomposition | DeltaPairs, tau: TauDecomposition) -> str:
-    settings = tau.fit.settings
+def methods_paragraph(analyses: Analyses, further: Sequence[str] = ()) -> str:
+    settings = analyses.fit.settings
     sentences = [
-        *_data(tau),
+        *_data(analyses),
         *_missing_values(settings),
         "We decomposed the heterogeneity between studies by the method of Gilbert, Díaz, Rudolph, Williams and Vo.",
         *_estimator(settings),
         *_regressions(settings),
-        *_decompositions(delta, tau),
+        *(_differences(analyses.delta) if analyses.delta else ()),
+        *(_variance(analyses.tau) if analyses.tau else ()),
+        *["For comparison we gave Cochran's Q, I² and DerSimonian and Laird's τ²."] * bool(analyses.meta),
+        *further,
         f"We used hetdecomp {settings.versions['hetdecomp']} with random seed {settings.seed}.",
     ]
     return " ".join(sentences)
@@ -59,21 +67,24 @@ def _all(items: Sequence[object]) -> str:
     return listed(items, len(items))
 
 
-def _data(tau: TauDecomposition) -> list[str]:
-    fit, settings, roles = tau.fit, tau.fit.settings, tau.fit.settings.roles
+def _data(analyses: Analyses) -> list[str]:
+    fit, settings, roles = analyses.fit, analyses.fit.settings, analyses.fit.settings.roles
     supplied = f" (of {settings.rows_given:,} supplied)" if settings.rows_given != fit.n else ""
     control, treated = settings.treatment_labels
     event = f" (event: {settings.outcome_labels[1]})" if settings.outcome_labels else ""
     sentences = [
         f"We analysed {fit.n:,} observations{supplied} from {len(fit.studies)} studies, and estimated the effect of "
         f"{roles.treatment} ({treated} against {control}) on {roles.outcome}{event} as the "
-        f"{scale_name(tau.scale, fit.settings)}."
+        f"{scale_name(analyses.scale, fit.settings)}."
     ]
     for noun, names in (("covariate", roles.covariates), ("mediator", roles.mediators)):
         verb = f"{noun} was" if len(names) == 1 else f"{noun}s were"
         sentences.append(f"The {verb} {_all(names)}." if names else f"No {noun}s were used.")
     if roles.weights:
-        sentences.append(f"Observations were weighted by {roles.weights}.")
+        rescaled = ", scaled to mean 1 within each study" * settings.control.rescale_weights
+        sentences.append(f"Observations were weighted by {roles.weights}{rescaled}.")
+    if "in_arms" in settings.learners:
+        sentences.append("People in other arms counted towards each study's population.")
     return sentences
 
 
@@ -101,6 +112,7 @@ def _estimator(settings: Settings) -> list[str]:
     return [
         f"We used the one-step estimator {folds}{repeats}.",
         f"Standard errors came from the influence function{clustered}.",
+        *[_SMALL_SAMPLE] * control.small_sample,
         f"{clipping}, and inverse weights were {'' if control.normalize else 'not '}normalised to mean 1.",
     ]
 
@@ -118,6 +130,8 @@ def _regressions(settings: Settings) -> list[str]:
             how = f"a Super Learner of {how}, {weighting} in {control.inner_folds}-fold cross-validation"
         which = "All nuisance regressions" if len(by_library) == 1 else f"Regressions for {_all(nuisances)}"
         sentences.append(f"{which} were fitted with {how}.")
+    if control.adapt_learners and any(len(library) > 1 for library in by_library):
+        sentences.append("Where rows were plentiful, the learners were validated on a random part of them.")
     if control.interactions:
         sentences.append("Outcome regressions were given study-by-treatment interaction terms.")
     if control.linear_integrated_outcome and "integrated_outcome" in settings.learners:
@@ -127,8 +141,8 @@ def _regressions(settings: Settings) -> list[str]:
     return sentences
 
 
-def _decompositions(delta: DeltaDecomposition | DeltaPairs, tau: TauDecomposition) -> list[str]:
-    settings, level = tau.fit.settings, level_name(tau.level)
+def _differences(delta: DeltaDecomposition | DeltaPairs) -> list[str]:
+    settings, level = delta.fit.settings, level_name(delta.level)
     if isinstance(delta, DeltaPairs):
         references = delta.tidy()["reference"].unique()
         which = f"each study and {study_name(references[0])}" if len(references) == 1 else "each pair of studies"
@@ -136,16 +150,25 @@ def _decompositions(delta: DeltaDecomposition | DeltaPairs, tau: TauDecompositio
     else:
         which = f"{study_name(delta.comparison)} and {study_name(delta.reference)}"
         intervals = f"{level} Wald confidence intervals, not adjusted for multiplicity"
+    split = _order(delta.order, PAPER_DELTA_ORDER, settings)
+    return [f"The difference between {which} was split {split}, with {intervals}."]
+
+
+def _variance(tau: TauDecomposition) -> list[str]:
+    settings, shares = tau.fit.settings, dict(zip(map(study_name, tau.fit.studies), tau.study_weights, strict=True))
     weights = "weighted equally"
-    if len(set(tau.study_weights)) > 1:
-        shares = zip(tau.fit.studies, tau.study_weights, strict=True)
-        weights = f"weighted ({_all([f'{study_name(study)} {share:.1%}' for study, share in shares])})"
+    if len(set(shares.values()) - {0}) > 1:
+        weights = f"weighted ({_all([f'{study} {share:.1%}' for study, share in shares.items() if share])})"
+    if left_out := [study for study, share in shares.items() if not share]:
+        weights += f" and without {_all(left_out)}"
+    test = "weighted the comparisons between studies by their precision"
+    if tau.test == "unweighted":
+        test = "weighted all comparisons between studies alike"
     return [
-        f"The difference between {which} was split {_order(delta.order, PAPER_DELTA_ORDER, settings)}, "
-        f"with {intervals}.",
         f"The variance τ², with studies {weights}, was split {_order(tau.order, PAPER_TAU_ORDER, settings)}.",
         "Beyond the published method, we subtracted from each variance the bias due to sampling noise, and took its "
-        f"test and interval from {settings.control.draws:,} multiplier-bootstrap draws.",
+        f"test and interval from {settings.control.draws:,} multiplier-bootstrap draws; the test {test}.",
+        *["We repeated the test without each study in turn."] * (len(shares) - len(left_out) > 2),
     ]
 
 

@@ -1,20 +1,35 @@
 """`write_report`: decompose, put into words, draw, and fill in the template."""
 
 import os
+import re
+import warnings
 from importlib import resources
 from typing import Any
 
 import jinja2
 
-from hetdecomp.decompositions import delta_decomp, delta_pairs, tau_decomp
-from hetdecomp.errors import HetdecompError
-from hetdecomp.report import findings
-from hetdecomp.report.methods import assumptions, methods_paragraph
-from hetdecomp.report.sections import note_for_readers, sections
-from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs, choose_pairs
+from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.inference.overlap import KEEP_TO_OVERLAP
+from hetdecomp.report import extras, sections
+from hetdecomp.report.analyses import Analyses
+from hetdecomp.report.answer import answer, lead_picture
+from hetdecomp.report.blocks import Block, Finding, Folded, Section
+from hetdecomp.report.truth import truth_section
+from hetdecomp.results.cautions import Gravity, named, topic_of
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.support.atomic import write_atomically
-from hetdecomp.support.versions import package_version
+
+# A reader of the page has no prompt at which to call anything.
+_FOR_READERS = {
+    r"See diagnostics\(\)(\.\w+)?": "See Diagnostics below",
+    r"See overlap_population\(\)": "See “The overlap population” below",
+    r'scale="difference" gives': "A report of differences has",
+    re.escape(KEEP_TO_OVERLAP): "Compare the results under “The overlap population”, which rest less on guesses.",
+}
+_ON_DROPPING = (
+    " The results describe those who remain, and are biased if the others would have responded differently. Check "
+    "that they hold when the missing values are imputed."
+)
 
 
 def write_report(
@@ -35,7 +50,7 @@ def write_report(
     sensitivity: bool | None = None,
     truth: Any = None,
 ) -> None:
-    """Write one self-contained HTML page: findings in words, tables, plots, diagnostics and methods.
+    """Write one self-contained HTML page: the answer in words, cautions, tables, plots, diagnostics and methods.
 
     Nothing is refitted, and the page loads nothing from anywhere else.
 
@@ -54,35 +69,85 @@ def write_report(
         As in `tau_decomp`.
     title
         The page's heading. If the data are synthetic, say so here.
+    explain, sensitivity
+        Whether to have a section from `explain`, and one from `sensitivity`. None has it if this fit allows it and
+        it is quick; True raises an error if the fit does not allow it.
+    groups
+        As in `explain`. It implies ``explain=True``.
+    population
+        Add every study's effect in this population, as in `ThetaFit.study_effects`. By default the target, if the
+        fit has one.
+    truth
+        For synthetic data, their `datasets.Truth`, which is shown beside the estimates.
     """
     if not isinstance(fit, ThetaFit):
         raise HetdecompError(f"write_report needs a fit from theta() or load(); got a {type(fit).__name__}.")
-    options = {"order": order, "scale": scale, "level": level}
-    delta: DeltaDecomposition | DeltaPairs
-    if len(choose_pairs(fit.studies, reference, comparison)) == 1:
-        delta = delta_decomp(fit, reference, comparison, **options)
-    else:
-        delta = delta_pairs(fit, reference, **options)
-    tau = tau_decomp(fit, study_weights=study_weights, test=test, **options)
-
-    roles = fit.settings.roles
-    page = _template().render(
-        title=title or f"Effect of {roles.treatment} on {roles.outcome} in {len(fit.studies)} studies",
-        findings=[findings.about_effects(tau), findings.about_delta(delta), findings.about_tau(tau)],
-        glossary=findings.glossary(fit.settings),
-        notes=list(map(note_for_readers, fit.notes)),
-        assumptions=assumptions(fit.settings),
-        sections=sections(delta, tau),
-        methods=methods_paragraph(delta, tau),
-        settings=fit.settings,
-        version=package_version("hetdecomp"),
-    )
+    for name, value in (("explain", explain), ("sensitivity", sensitivity)):
+        if value is not None and not isinstance(value, bool):
+            raise HetdecompError(f"{name} must be True, False or None; got {value!r}.")
+    analyses, roles = Analyses(fit, reference, comparison, order, scale, level, study_weights, test), fit.settings.roles
+    # The page itself says which estimates are missing, and why.
+    with warnings.catch_warnings(action="ignore", category=HetdecompWarning):
+        known = truth_section(analyses, truth) if truth is not None else None
+        further = [
+            extras.variables(analyses, explain, groups),
+            extras.standardized(analyses, population),
+            extras.overlap(analyses),
+            extras.unmeasured(analyses, sensitivity),
+        ]
+        parts = [
+            _cautions(analyses),
+            sections.terms(analyses),
+            known,
+            sections.effects(analyses),
+            sections.heterogeneity(analyses),
+            sections.differences(analyses),
+            *further,
+            sections.diagnostics(analyses),
+            sections.methods(analyses, [section.method for section in further if section]),
+        ]
+        page = _template().render(
+            title=title or f"Effect of {roles.treatment} on {roles.outcome} in {len(fit.studies)} studies",
+            standing=[note for note in fit.notes if topic_of(note).gravity == Gravity.STANDING],
+            answer=answer(analyses),
+            cautions="; ".join(filter(None, [named(_serious(fit)), analyses.why_missing and "missing estimates"])),
+            lead=lead_picture(analyses, truth),
+            sections=list(filter(None, parts)),
+        )
     with write_atomically(path) as file:
         file.write(page.encode())
+
+
+def _serious(fit: ThetaFit) -> list[str]:
+    return [note for note in fit.notes if Gravity.STANDING < topic_of(note).gravity < Gravity.RECORD]
+
+
+def _cautions(analyses: Analyses) -> Section | None:
+    blocks: list[Block] = []
+    for note in _serious(analyses.fit):
+        name = topic_of(note).name
+        # Some notes open with a name of their own.
+        opening = re.match(r"(Poor overlap|Trouble with the models|Extreme weights were capped)\. ", note)
+        claim = opening[1] if opening else name[0].upper() + name[1:]
+        advice = _ON_DROPPING if name.endswith("rows dropped") else ""
+        blocks.append(Finding(f"{claim}.", note[opening.end() if opening else 0 :] + advice))
+    if analyses.why_missing:
+        blocks.append(Finding("Missing estimates.", analyses.why_missing))
+    heading = "Cautions" if blocks else "Notes"
+    if records := [note for note in analyses.fit.notes if topic_of(note).gravity == Gravity.RECORD]:
+        blocks += [Folded("Lesser notes on the data", records)] if blocks else records
+    return Section("cautions", heading, blocks) if blocks else None
+
+
+def _for_readers(note: str) -> str:
+    for pattern, words in _FOR_READERS.items():
+        note = re.sub(pattern, words, note)
+    return note
 
 
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["for_readers"] = _for_readers
     return environment.from_string(resources.files("hetdecomp.report").joinpath("page.html").read_text("utf-8"))

@@ -1,128 +1,147 @@
-"""The tables and figures of the report, section by section."""
+"""The sections that every report has."""
 
-import base64
-import io
-import re
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from hetdecomp.presentation.names import effect_name, study_name
-from hetdecomp.presentation.summary import Summary, Table
+from hetdecomp.presentation.names import scale_name, study_name
+from hetdecomp.presentation.numbers import p_value
+from hetdecomp.presentation.summary import Table
 from hetdecomp.presentation.tables import estimates_table, pairs_table, plain_table
+from hetdecomp.report import findings
+from hetdecomp.report.analyses import Analyses
+from hetdecomp.report.answer import WATERFALL_KEY, shows_waterfall
+from hetdecomp.report.blocks import Block, Folded, Section, Terms, body, picture
+from hetdecomp.report.methods import assumptions, methods_paragraph
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
-from hetdecomp.results.tau import TauDecomposition
+from hetdecomp.support.versions import package_version
+from hetdecomp.support.wording import listed
 
-_MOST_PAIRS_SHOWN = 15
-
-
-@dataclass(frozen=True)
-class Picture:
-    source: str
-    caption: str
-
-
-@dataclass(frozen=True)
-class Folded:
-    """A long table that opens on a click."""
-
-    label: str
-    table: Table
+_MOST_PAIRS_SHOWN, _MOST_PAIRS_PRINTED = 15, 45
+_REFERENCE = (
+    "Reference: Gilbert, Díaz, Rudolph, Williams and Vo, “A novel decomposition to explain heterogeneity in "
+    "observational and randomized studies of causality”, arXiv:2208.05543. The tables call it “the paper”."
+)
 
 
-@dataclass(frozen=True)
-class Section:
-    heading: str
-    blocks: Sequence[Table | Picture | Folded | str]
+def terms(analyses: Analyses) -> Section:
+    settings = analyses.fit.settings
+    return Section("terms", "Terms and assumptions", [Terms(findings.glossary(settings)), assumptions(settings)])
 
 
-def sections(delta: DeltaDecomposition | DeltaPairs, tau: TauDecomposition) -> list[Section]:
-    fit, diagnostics = tau.fit, tau.fit.diagnostics()
-    on_scale: dict[str, Any] = {"level": tau.level, "scale": tau.scale}
-    caption = f"Each study's own effect ({effect_name(tau.scale, fit.settings)})"
-    effects: list[Table | Picture | str] = [
-        estimates_table(fit.study_effects(**on_scale), ["study"], tau.level, caption),
-        _picture(partial(fit.plot, "forest", **on_scale), f"{caption}, with its confidence interval."),
-    ]
-    checks: list[Table | Picture | str] = [*diagnostics.summary().content]
-    if fit.settings.roles.covariates:
-        effects.append(
-            _picture(
-                partial(fit.plot, "heatmap", **on_scale),
-                "The estimated effect θ of each study (row) among the people of each study (column). "
-                "Only the case mix changes along a row.",
-            )
+def effects(analyses: Analyses) -> Section:
+    fit, caption = analyses.fit, f"Each study's own effect ({analyses.effect_name})"
+    blocks: list[Block] = [estimates_table(analyses.effects, ["study"], analyses.level, caption)]
+    if fit.settings.roles.covariates and analyses.effects["estimate"].notna().any():
+        grid = picture(
+            partial(fit.plot, "heatmap", level=analyses.level, scale=analyses.scale),
+            "The estimated effect of each study (row) among the people of each study (column). Only the case mix "
+            "changes along a row." + " A blank cell has no value." * bool(analyses.why_missing),
         )
-        checks.insert(0, _picture(diagnostics.plot, "How far the studies' covariate distributions overlap."))
-    if any(len(library) > 1 for library in fit.settings.learners.values()):
-        checks.append(_picture(partial(diagnostics.plot, "learners"), "The learners' weights, averaged over folds."))
-
-    variances = [
-        *_body(tau.summary(paper_shares=bool(tau.tidy()["corrected_percent"].notna().any()))),
-        _picture(
-            tau.plot,
-            "Each whole bar is the uncorrected estimate, and its hatched part is what sampling noise alone would give."
-            + (" The two parts in italics add up to effect heterogeneity." if fit.settings.roles.mediators else ""),
-        ),
-    ]
-    return [
-        Section("Study effects", effects),
-        Section("Differences between studies (δ)", _differences(delta)),
-        Section("Heterogeneity across all studies (τ²)", variances),
-        Section("Diagnostics", checks),
-        Section("How each column was read", [plain_table(fit.columns, label_columns=3)]),
-    ]
+        blocks.append(Folded("Each study's effect among every other study's people", [grid]))
+    return Section("effects", "Study effects", blocks)
 
 
-def note_for_readers(note: str) -> str:
-    """A reader of the page has no prompt at which to call ``diagnostics()``."""
-    return re.sub(r"See diagnostics\(\)(\.\w+)?", "See Diagnostics below", note)
-
-
-def _differences(delta: DeltaDecomposition | DeltaPairs) -> list[Table | Picture | Folded | str]:
-    how_to_read = "Each bar is one source's step from the first effect to the second; under it is that step's interval."
-    if isinstance(delta, DeltaDecomposition):
-        return [*_body(delta.summary()), _picture(delta.plot, how_to_read)]
-    table = delta.tidy()
-    totals = table[table["component"] == "total"]
-    blocks: list[Table | Picture | Folded | str] = [*_body(delta.summary(most=_MOST_PAIRS_SHOWN))]
-    if len(totals) > _MOST_PAIRS_SHOWN:
-        blocks.append(Folded(f"All {len(totals):,} pairs", pairs_table(table, delta.level)))
+def heterogeneity(analyses: Analyses) -> Section:
+    tau, blocks = analyses.tau, list(_beside_cochran(analyses))
+    if tau is None:
+        blocks.insert(0, f"τ² has no value on this scale. {analyses.why_missing}")
     else:
-        in_full = estimates_table(table, ["reference", "comparison", "component"], delta.level)
-        blocks.append(Folded("Every part of every pair, with its intervals", in_full))
+        key = (
+            "Each whole bar is the uncorrected estimate, and its hatched part is what sampling noise alone would give."
+        )
+        key += " The two parts in italics add up to effect heterogeneity." * bool(tau.fit.settings.roles.mediators)
+        tables = body(tau.summary(paper_shares=bool(tau.tidy()["corrected_percent"].notna().any())))
+        blocks.append(Folded("τ² by source", [picture(tau.plot, key), *tables]))
+        if sum(share > 0 for share in tau.study_weights) > 2:
+            key = "τ² among the other studies. A finding that vanishes without one study rests on that study."
+            blocks.append(Folded("Leaving out each study in turn", [picture(partial(tau.plot, "leave_one_out"), key)]))
+    return Section("heterogeneity", "Heterogeneity across all studies (τ²)", blocks)
 
-    largest = delta.largest()
+
+def _beside_cochran(analyses: Analyses) -> list[Block]:
+    tau, meta = analyses.tau, analyses.meta
+    rows = []
+    if tau:
+        total = tau.tidy().iloc[0]
+        low, high = (_variance(total[name]) for name in ("conf_low", "conf_high"))
+        reading = f"{_variance(total['corrected'])} ({low} to {high})"
+        rows.append(("τ², with sampling noise removed", reading, p_value(total["p_value"])))
+    if meta:
+        rows += [
+            ("Cochran's Q", f"{meta.q:.1f} on {meta.df} df", p_value(meta.p_value)),
+            ("I²", f"{meta.i_squared:.0f}%", ""),
+            ("Random-effects τ² (DerSimonian–Laird)", _variance(meta.tau_squared), ""),
+        ]
+    caption = f"Heterogeneity of the {scale_name(analyses.scale, analyses.fit.settings)}"
+    key = (
+        "The last three rows are those of an ordinary meta-analysis, and look only at the studies' own effects. The "
+        "first also counts the effects that would arise if studies exchanged their people or mediators, which is what "
+        "lets it be split by source. So the two τ² need not agree."
+    )
+    if tau and tau.tidy()["corrected"].iloc[0] < 0:
+        key += " A value below zero means that the estimates vary less than noise alone would make them, on average."
+    left_out = [str(part) for part in meta.summary().parts[1:]] if meta else []
+    table = Table(caption, ("Measure", "Value", "p"), tuple(rows))
+    return [*[table] * bool(rows), *[key] * bool(tau and meta), *left_out]
+
+
+def _variance(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def differences(analyses: Analyses) -> Section:
+    delta, blocks = analyses.delta, list[Block]()
+    if delta is None:
+        blocks.append(f"No difference has a value on this scale. {analyses.why_missing}")
+    elif isinstance(delta, DeltaPairs):
+        blocks += [findings.about_pairs(delta, analyses.tau), *_pairs(delta)]
+    elif shows_waterfall(analyses):
+        blocks += body(delta.summary())
+    else:
+        waterfall = picture(delta.plot, WATERFALL_KEY, for_phones=True)
+        blocks += [findings.about_pair(delta), waterfall, Folded("The table", body(delta.summary()))]
+    return Section("differences", "Differences between studies (δ)", blocks)
+
+
+def _pairs(pairs: DeltaPairs) -> list[Block]:
+    table = pairs.tidy()
+    count = (table["component"] == "total").sum()
+    totals = picture(pairs.plot, "The total difference for each pair.")
+    if count > _MOST_PAIRS_SHOWN:
+        rest = Folded(f"All {count:,} pairs", [pairs_table(table, pairs.level)], count > _MOST_PAIRS_PRINTED)
+    else:
+        in_full = estimates_table(table, ["reference", "comparison", "component"], pairs.level)
+        rest = Folded("Every part of every pair, with its intervals", [in_full])
+    largest: DeltaDecomposition = pairs.largest()
     picked = (
         f"From {study_name(largest.reference)} to {study_name(largest.comparison)}. This pair was picked because its "
         "estimated difference is the largest, so that estimate is probably too large; the simultaneous intervals of "
-        "the steps allow for the choice."
+        f"the steps allow for the choice. {WATERFALL_KEY}"
     )
     return [
-        *blocks,
-        _picture(delta.plot, "The total for each pair."),
-        _picture(largest.plot, f"{picked} {how_to_read}"),
+        Folded("The pairs, by source", [totals, *body(pairs.summary(most=_MOST_PAIRS_SHOWN))]),
+        Folded("The largest difference, step by step", [picture(largest.plot, picked)]),
+        rest,
     ]
 
 
-def _body(summary: Summary) -> list[Table | str]:
-    """Without the fit's notes, which stand once, beside the findings."""
-    return [f"{summary.heading}.", *summary.without_notes().parts]
+def diagnostics(analyses: Analyses) -> Section:
+    fit, found = analyses.fit, analyses.fit.diagnostics()
+    checks: list[Any] = [*found.summary().content]
+    if fit.settings.roles.covariates:
+        checks.insert(0, picture(found.plot, "How far the studies' covariate distributions overlap."))
+    if any(len(library) > 1 for library in fit.settings.learners.values()):
+        checks.append(picture(partial(found.plot, "learners"), "The learners' weights, averaged over folds."))
+    columns = Folded("How each column was read", [plain_table(fit.columns, label_columns=3)])
+    return Section("diagnostics", "Diagnostics", [Folded("Overlap, weights and models", checks), columns])
 
 
-def _picture(draw: Callable[..., object], caption: str) -> Picture:
-    """Drawn without pyplot, and in the default style whatever the user's own is."""
-    from matplotlib import style
-
-    from hetdecomp.presentation.plots.canvas import Sheet
-
-    svg = io.BytesIO()
-    with style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "hetdecomp"}]), warnings.catch_warnings():
-        # The labels stay text, so the browser supplies the letters that matplotlib's font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure = Sheet()
-        draw(ax=figure)
-        figure.savefig(svg, format="svg", metadata={"Date": None}, bbox_inches="tight")
-    return Picture("data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode(), caption)
+def methods(analyses: Analyses, further: list[str]) -> Section:
+    """``further`` describes the sections that only some reports have."""
+    versions = analyses.fit.settings.versions
+    software = (
+        f"Fitted with {listed((f'{name} {number}' for name, number in versions.items()), len(versions))}. "
+        f"Report written by hetdecomp {package_version('hetdecomp')}."
+    )
+    paragraph = Folded("A paragraph for a manuscript", [methods_paragraph(analyses, further)])
+    return Section("methods", "Methods", [paragraph, Folded("Software", [software]), _REFERENCE])

@@ -9,6 +9,7 @@ import pandas as pd
 from hetdecomp.data.sample import effective_size
 from hetdecomp.inference.populations import overlap_tilt
 from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.presentation.numbers import decimals_for, fixed
 from hetdecomp.presentation.summary import Hint, Summary, Table
 from hetdecomp.presentation.tables import plain_table
 from hetdecomp.results.base import Result
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN = 12
+_SIZES = ["study", "rows", "everyone", "overlap_population"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,11 +43,10 @@ class OverlapPopulation(Result):
 
     def summary(self) -> Summary:
         """The effective sizes, and the means that move most."""
-        moved = self.means.loc[self.means["shift"].abs().nlargest(_SHOWN).index].sort_index().drop(columns="std_dev")
         parts: list[Table | str] = [
-            plain_table(self.sizes, "Effective number of people", decimals=0),
-            plain_table(moved, "The covariate means and shares that move most (shift in standard deviations)", 3)
-            if len(moved)
+            plain_table(self.sizes.set_axis(_SIZES, axis=1), "Effective number of people", decimals=0),
+            self._moved()
+            if len(self.means)
             else "Covariate means were not saved with this fit. Fit again to see them.",
             Hint("tidy() gives every covariate, and plot() draws them."),
         ]
@@ -56,6 +57,26 @@ class OverlapPopulation(Result):
         from hetdecomp.presentation.plots.populations import balance_plot
 
         return balance_plot(self.means, ax)
+
+    def _moved(self) -> Table:
+        # Of two categories, one says it all.
+        pairs = self.means.groupby("variable")["level"].transform("nunique") == 2
+        means = self.means[~pairs | self.means.duplicated(["variable", "study"])]
+        moved = means.loc[means["shift"].abs().nlargest(_SHOWN).index].sort_index()
+        rows = tuple(
+            (
+                f"{row['variable']} = {row['level']}" if row["level"] else row["variable"],
+                str(row["study"]),
+                *(
+                    f"{row[when]:.0%}" if row["level"] else fixed(row[when], decimals_for([row["std_dev"] / 3]))
+                    for when in ("before", "after")
+                ),
+                f"{row['shift']:+z.2f}",
+            )
+            for row in moved.to_dict("records")
+        )
+        header = ("Covariate", "Study", "Everyone", "Overlap population", "Shift (SD)")
+        return Table("The covariate means and shares that move most", header, rows, 2)
 
 
 def overlap_population(analysis: Analysis) -> OverlapPopulation:

@@ -16,11 +16,15 @@ from hetdecomp.errors import HetdecompError
 DARK, LIGHT, INK, GREY = "#0072B2", "#F0B95B", "#1A1A1A", "#8C8C8C"
 # Labels come from the user's data, where a dollar sign is only a dollar sign.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-WIDTH = 7.5
+WIDTH, _NARROW = 7.5, 4.4
 
 
 class Sheet(Figure):
     """An empty figure that a plot may size for itself. The report draws on these, without pyplot."""
+
+
+class NarrowSheet(Sheet):
+    """One for the screen of a phone."""
 
 
 Canvas = Axes | Sheet | None
@@ -39,7 +43,7 @@ def axes_on(canvas: Canvas, height: float, width: float = WIDTH) -> Axes:
         figure = pyplot.figure()
     else:
         raise HetdecompError(f"ax must be one matplotlib Axes, or None; got a {type(canvas).__name__}.")
-    figure.set_size_inches(width, height)
+    figure.set_size_inches(_NARROW if isinstance(canvas, NarrowSheet) else width, height)
     figure.set_layout_engine("constrained")
     return figure.add_subplot()
 
@@ -52,7 +56,7 @@ def wrapped(label: object, width: int = 28) -> str:
 
 def row_axes(canvas: Canvas, labels: Iterable[object], row_height: float = 0.3, margin: float = 1.2) -> Axes:
     """Axes with one labelled row at each of y = 0, 1, ..., from the top down."""
-    names = [wrapped(label) for label in labels]
+    names = [wrapped(label, 13 if isinstance(canvas, NarrowSheet) else 28) for label in labels]
     lines = max(name.count("\n") for name in names) + 1
     ax = axes_on(canvas, margin + len(names) * max(row_height, 0.17 * lines))
     ax.set_yticks(range(len(names)), names, **LITERAL)
@@ -77,7 +81,7 @@ def legend_below(ax: Axes, columns: int) -> None:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=below,
-        ncols=columns,
+        ncols=1 if isinstance(ax.figure, NarrowSheet) else columns,
         frameon=False,
         fontsize="small",
     )
@@ -92,19 +96,22 @@ def natural(values: Any, ratio: bool) -> Any:
 def effect_axis(ax: Axes, label: str, ratio: bool) -> None:
     """Label the x axis and mark no effect. Call it after drawing, since the ticks depend on the range."""
     ax.axvline(1 if ratio else 0, color=GREY, linewidth=0.8, zorder=0)
-    ax.set_xlabel(label + (" (log scale)" if ratio else ""), **LITERAL)
+    narrow = isinstance(ax.figure, NarrowSheet)
+    ax.set_xlabel(wrapped(label + " (log scale)" * ratio, 30 if narrow else 70), **LITERAL)
     if ratio:
         ax.set_xscale("log")
         ratio_ticks(ax.xaxis, *ax.get_xlim())
     else:
-        ax.locator_params(axis="x", nbins=6)
+        ax.locator_params(axis="x", nbins=3 if narrow else 6)
 
 
 def ratio_ticks(axis: Any, low: float, high: float) -> None:
     """Plain numbers such as 0.5, 1 and 2 on a logarithmic axis."""
-    if high < 10 * low:
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    narrow = isinstance(axis.figure, NarrowSheet)
+    if high < (4 if narrow else 10) * low:
+        axis.set_major_locator(ticker.MaxNLocator(3 if narrow else 5, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        fine = high < (30 if narrow else 300) * low
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if fine else (1,), numticks=4 if narrow else None))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())

@@ -35,7 +35,7 @@ def forest(
     ratio: bool = False,
     pooled_last: bool = False,
 ) -> Axes:
-    """One estimate and interval a row; the simultaneous interval, if the table has one."""
+    """One estimate and interval a row; the simultaneous interval, if the table has one. A ``truth`` is marked too."""
     table = widest_intervals(table)
     ax = row_axes(canvas, labels)
     estimate, low, high = natural(table[_VALUES], ratio).T
@@ -46,6 +46,9 @@ def forest(
     if pooled_last:
         ax.plot(estimate[-1], rows[-1], "D", color=LIGHT, markeredgecolor=INK, markersize=9, gid="pooled")
     side_column(ax, f"Estimate ({interval_name(table, level)})", _readings(table, ratio))
+    if "truth" in table:
+        ax.plot(table["truth"], rows, "D", color=LIGHT, markeredgecolor=INK, markersize=5, label="Truth", gid="truth")
+        legend_below(ax, 1)
     effect_axis(ax, axis_label, ratio)
     return ax
 
@@ -76,7 +79,8 @@ def waterfall(
     starts = np.append(levels[:-1], levels[0])
     left, (right, low, high) = natural(starts, ratio), natural(starts[:, None] + changes[_VALUES], ratio).T
     for chosen, colour, name in ((size >= 0, DARK, "Step up"), (size < 0, LIGHT, "Step down")):
-        if chosen.any():
+        # After a step without a value, the next has nowhere to start.
+        if (chosen := chosen & ~np.isnan(starts)).any():
             width = (right - left)[chosen]
             ax.barh(change_rows[chosen], width, 0.55, left[chosen], color=colour, edgecolor=INK, lw=0.6, label=name)
     whisker = f"{interval_name(parts, level)} of the step"
@@ -92,7 +96,7 @@ def waterfall(
 
     readings = _readings(pd.concat([ends.iloc[:1], changes.iloc[:-1], ends.iloc[1:], changes.iloc[-1:]]), ratio)
     for row, value in zip(change_rows, size, strict=True):
-        readings[row] = ("×" if ratio else "+" if value > 0 else "") + readings[row]
+        readings[row] = ("×" if ratio and not np.isnan(value) else "+" if value > 0 else "") + readings[row]
     caveat = ";\nsimultaneous for steps" if "simultaneous_low" in parts else ""
     side_column(ax, f"Estimate ({level_name(level)} CI{caveat})", readings)
     ax.use_sticky_edges = False

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
+from hetdecomp.errors import HetdecompError
 from hetdecomp.presentation.names import NUISANCE_NAMES, words
 from hetdecomp.presentation.numbers import decimals_for, fixed
 from hetdecomp.presentation.plots.canvas import LITERAL, WIDTH, Canvas, axes_on, natural, ratio_ticks, wrapped
@@ -32,6 +33,10 @@ def effect_grid(
     table = table.assign(estimate=natural(table["estimate"], ratio), marked=excludes_zero(widest_intervals(table)))
     values, marked = (_matrix(table, sides, studies, studies, name) for name in ("estimate", "marked"))
     norm = LogNorm() if ratio else Normalize()
+    if np.isnan(values).all():
+        raise HetdecompError(
+            'No estimate has a value on this scale, so there is nothing to draw. Use scale="difference".'
+        )
     decimals = 2 if ratio else decimals_for(table["std_error"])
     ax = _grid(values, marked == 1, studies, studies, norm, label, decimals, canvas)
     key = f"* {interval_name(table, level)} excludes {int(ratio)}"

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from hetdecomp.datasets.mto.columns import MEDIATOR
+from hetdecomp.datasets.mto.law import mto_truth
 from hetdecomp.decompositions import tau_decomp
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
 from hetdecomp.fitting import carry_out, plan_for, refuse_unknown
@@ -62,7 +63,9 @@ def mto_analysis(
     # As the fit's own notes, these also reach whatever is later made from it, saved or printed.
     notes = (*_provenance(sample), *sample.attrs["notes"], *fit.analysis.notes)
     fit = ThetaFit(replace(fit.analysis, notes=notes))
-    tau = tau_decomp(fit)
+    tau, truth = tau_decomp(fit), mto_truth()
+    # Other columns, ages or sites ask another question than the one whose answer is known.
+    as_drawn = (mediator, race, columns, age_below) == (None, None, None, 5) and fit.studies == truth.studies
     return MTOAnalysis(
         synthetic=sample.attrs["synthetic"],
         disclosure=False,
@@ -71,6 +74,7 @@ def mto_analysis(
         _sites=_site_table(fit),
         _method=_method_sentence(fit),
         _tau=tau,
+        _truth=truth if sample.attrs["synthetic"] and as_drawn else None,
     )
 
 

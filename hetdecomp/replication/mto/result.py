@@ -1,13 +1,16 @@
 """The result of `mto_analysis`."""
 
+import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from hetdecomp.datasets.truth import Truth
 from hetdecomp.errors import HetdecompError
 from hetdecomp.presentation.summary import Summary
 from hetdecomp.presentation.tables import figures_table
+from hetdecomp.report import write_report
 from hetdecomp.results.base import Result
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.notes import printed
@@ -55,6 +58,7 @@ class MTOAnalysis(Result):
     _sites: pd.DataFrame
     _method: str
     _tau: TauDecomposition | None
+    _truth: Truth | None = None
 
     @property
     def tau(self) -> TauDecomposition:
@@ -113,6 +117,11 @@ class MTOAnalysis(Result):
             ax = forest(self._sites, self._sites["site"], "Effect of moving on the risk of a disorder", 0.95, ax)
         ax.set_title(self._title, loc="left")
         return ax
+
+    def write_report(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """`write_report` for ``fit``, with its ``options``. The stand-in's truth stands beside the estimates."""
+        defaults: dict[str, Any] = {"title": f"{self._title}: heterogeneity across sites", "truth": self._truth}
+        write_report(self.fit, path, **(defaults | options))
 
     @property
     def _title(self) -> str:

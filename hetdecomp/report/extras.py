@@ -1,0 +1,159 @@
+"""The sections that only some reports have."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from hetdecomp.data.sample import TARGET
+from hetdecomp.errors import HetdecompError
+from hetdecomp.explanation import explain
+from hetdecomp.presentation.names import indented, study_name
+from hetdecomp.presentation.numbers import decimals_for, level_name, p_statement, p_value, with_interval
+from hetdecomp.presentation.summary import Table
+from hetdecomp.presentation.tables import figures_table, variance_multiplier
+from hetdecomp.report import findings
+from hetdecomp.report.analyses import Analyses, unless_refused
+from hetdecomp.report.blocks import Block, Folded, Section, body, picture
+from hetdecomp.results.delta import DeltaDecomposition
+from hetdecomp.results.standardized import population_name
+from hetdecomp.robustness import sensitivity
+
+# Unasked, the variables are explained up to this many rows × variables × studies × passes of cross-fitting.
+_CHEAP = 5_000_000
+
+
+def variables(analyses: Analyses, wanted: bool | None, groups: Any) -> Section | None:
+    fit, roles = analyses.fit, analyses.fit.settings.roles
+    if wanted is False and groups:
+        raise HetdecompError("groups joins the variables that explain the differences, so it needs explain=True.")
+    size = fit.n * len((*roles.covariates, *roles.mediators)) * len(fit.studies) * len(fit.analysis.cross_fits)
+    wanted = True if groups else wanted
+    if wanted is False or (wanted is None and size > _CHEAP):
+        return None
+    of_what = {"study_weights": analyses.study_weights}
+    if analyses.pair:
+        of_what = dict(zip(("reference", "comparison"), analyses.pair, strict=True))
+    compute = partial(explain, fit, groups=groups, simultaneous=True, **of_what, **analyses.shared)
+    explanation = compute() if wanted else unless_refused(compute)
+    if explanation is None:
+        return None
+    sentences, (heading, *parts) = explanation.sentences(), body(explanation.summary())
+    key = "Each variable's part. The intervals allow for the number of variables."
+    detail = [picture(explanation.plot, key), *(part for part in parts if part not in sentences)]
+    return Section(
+        "variables",
+        "Which variables make the studies differ",
+        [str(heading).replace("Which variables explain:", "What is split:"), *sentences, Folded("By variable", detail)],
+        "We split case mix over the covariates"
+        + ", and mediator variability over the mediators," * bool(roles.mediators)
+        + " by additive projections, with simultaneous intervals.",
+    )
+
+
+def standardized(analyses: Analyses, population: Any) -> Section | None:
+    fit, level, scale = analyses.fit, analyses.level, analyses.scale
+    if population is None and "target" not in fit.settings.learners:
+        return None
+    population = TARGET if population is None else population
+    where = population_name(fit.pooled, population)
+    common = fit.study_effects(level, scale, population=population)
+    said = f"What each study would have found in {where}. Differences that remain are not due to measured case mix."
+    meta = unless_refused(lambda: fit.meta_analysis(scale, population=population))
+    if meta and analyses.meta:
+        said += (
+            f" Cochran's Q is {meta.q:.1f} on {meta.df} df there ({p_statement(meta.p_value)}; I² = "
+            f"{meta.i_squared:.0f}%), against {analyses.meta.q:.1f} on {analyses.meta.df} df ("
+            f"{p_statement(analyses.meta.p_value)}; I² = "
+            f"{analyses.meta.i_squared:.0f}%) in the studies' own people. Q can also fall because these estimates are "
+            "less precise."
+        )
+    blocks: list[Block] = [said]
+    if common["estimate"].notna().any():
+        draw = partial(fit.plot, level=level, scale=scale, population=population)
+        blocks.append(picture(draw, f"Each study's effect in its own people, and in {where}.", for_phones=True))
+    table = _side_by_side(analyses, "study", {"In its own people": analyses.effects, f"In {where}": common})
+    return Section(
+        "population",
+        "Effects in the same people",
+        [*blocks, Folded("The table", [table, *(body(meta.summary()) if meta else ())])],
+        f"We standardised each study's effect to {where}, and allowed for their correlation in Cochran's Q.",
+    )
+
+
+def overlap(analyses: Analyses) -> Section | None:
+    """Who is left; and in the report on everyone, the key results side by side."""
+    fit, tilted = analyses.fit, analyses.on_overlap
+    if not (tilted or fit.settings.on_overlap):
+        return None
+    population = fit.overlap_population()
+    kept = population.sizes["effective_after"].sum() / population.sizes["effective_before"].sum()
+    blocks: list[Block] = [
+        "The overlap population gives each person a weight by how well all the studies represent people like them. "
+        f"Its results rest less on extrapolation, and describe fewer people: in effect {kept:.0%} of the sample."
+    ]
+    who = list(population.summary().content)
+    key = "How far apart the studies are in each covariate, among everyone and in the overlap population."
+    balance = [] if population.means.empty else [picture(population.plot, key)]
+    if tilted:
+        still = any(note.startswith("Poor overlap") for note in tilted.fit.notes)
+        blocks.append(findings.about_overlap(tilted) + " Even there, some overlap remains poor." * still)
+        if analyses.pair and isinstance(analyses.delta, DeltaDecomposition) and tilted.delta:
+            both = {"Everyone": analyses.delta.tidy(), "Overlap population": tilted.delta.tidy()}
+            table = _side_by_side(analyses, "component", both)
+            blocks.append(replace(table, caption=f"{analyses.delta.summary().heading}, with intervals"))
+        elif analyses.tau and tilted.tau:
+            blocks.append(_variances(analyses.tau.tidy(), tilted.tau.tidy()))
+        both = {"Everyone": analyses.effects, "Overlap population": tilted.effects}
+        blocks.append(Folded("Each study's effect", [_side_by_side(analyses, "study", both)]))
+        blocks.append(Folded("Who is left", [*balance, *who]))
+    else:
+        blocks += [*who, *balance]
+    return Section(
+        "overlap",
+        "The overlap population",
+        blocks,
+        f"{'Because overlap was poor, we also gave results' if tilted else 'All results are'} for the overlap "
+        "population (Li and Li 2019), whose weights we took as fixed.",
+    )
+
+
+def _side_by_side(analyses: Analyses, label: str, tables: dict[str, pd.DataFrame]) -> Table:
+    first = next(iter(tables.values()))
+    decimals, ratio = decimals_for(first["std_error"]), "ratio" in first
+    columns = [[with_interval(row, decimals, ratio) for row in each.to_dict("records")] for each in tables.values()]
+    names = map(indented if label == "component" else str, first[label])
+    caption = f"{analyses.effect_name.capitalize()} ({level_name(analyses.level)} CI)"
+    return Table(caption, (label.capitalize(), *tables), tuple(zip(names, *columns, strict=True)))
+
+
+def _variances(everyone: pd.DataFrame, tilted: pd.DataFrame) -> Table:
+    times = variance_multiplier(everyone)
+    both = everyone.assign(other=tilted["corrected"])
+    headings = {"component": "Component", "corrected": "Everyone", "p_value": "p", "other": "Overlap population"}
+    caption = f"τ² with sampling noise removed{f' (× {times:,.0f})' if times > 1 else ''}"
+    table = figures_table(caption, both, headings, decimals_for(times * everyone["std_error"]), times)
+    rows = tuple((*row, p_value(p)) for row, p in zip(table.rows, tilted["p_value"], strict=True))
+    return replace(table, header=(*table.header, "p"), rows=rows)
+
+
+def unmeasured(analyses: Analyses, wanted: bool | None) -> Section | None:
+    if wanted is False:
+        return None
+    pair = analyses.pair or (analyses.featured and (analyses.featured.reference, analyses.featured.comparison))
+    compute = partial(sensitivity, analyses.fit, *pair or (), **analyses.shared)
+    bounds = compute() if wanted else unless_refused(compute)
+    if bounds is None:
+        return None
+    sentence = bounds.sentence()
+    picked = "" if analyses.pair else " This is the pair with the largest estimated difference."
+    key = "How far an unmeasured covariate of each strength could move the estimate towards zero."
+    detail = [part for part in body(bounds.summary()) if part != sentence]
+    return Section(
+        "sensitivity",
+        "Could an unmeasured covariate explain it?",
+        [sentence + picked, Folded("For every source", [*detail, picture(bounds.plot, key)])],
+        f"For {study_name(bounds.reference)} and {study_name(bounds.comparison)} we bounded the bias from an "
+        "unmeasured covariate as Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022) do.",
+    )

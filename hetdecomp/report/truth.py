@@ -1,0 +1,47 @@
+"""The known truth of synthetic data, beside the estimates."""
+
+from typing import Any
+
+from hetdecomp.decompositions import tau_decomp
+from hetdecomp.errors import HetdecompError
+from hetdecomp.presentation.numbers import decimals_for, level_name
+from hetdecomp.presentation.tables import figures_table, variance_multiplier
+from hetdecomp.report.analyses import Analyses
+from hetdecomp.report.blocks import Section
+from hetdecomp.results.fit import ThetaFit
+from hetdecomp.support.wording import quoted
+
+
+def true_effects(truth: Any, fit: ThetaFit) -> list[float]:
+    """Each study's own, in the fit's order. Refuses a truth that is not this fit's."""
+    if not all(hasattr(truth, name) for name in ("theta", "studies", "tau")):
+        raise HetdecompError(f"truth must be a Truth, such as datasets.mto_truth(); got a {type(truth).__name__}.")
+    if set(truth.studies) != set(fit.studies):
+        raise HetdecompError(f"truth has the studies {quoted(truth.studies)}, but the fit {quoted(fit.studies)}.")
+    if fit.settings.on_overlap:
+        raise HetdecompError("truth is for everyone, and this fit for the overlap population. Leave truth out.")
+    return [float(truth.theta[(truth.studies.index(study),) * 3]) for study in fit.studies]
+
+
+def truth_section(analyses: Analyses, truth: Any) -> Section:
+    fit, level = analyses.fit, analyses.level
+    effects = fit.study_effects(level).assign(truth=true_effects(truth, fit))
+    tau = tau_decomp(fit, level=level, test=analyses.test).tidy()
+    tau["truth"] = tau["component"].map(truth.tau())
+    covered = sum(each["truth"].between(each["conf_low"], each["conf_high"]).sum() for each in (effects, tau))
+    interval, times = {"interval": f"{level_name(level)} CI"}, variance_multiplier(tau)
+    by_study = {"study": "Study", "truth": "Truth", "estimate": "Estimate"} | interval
+    parts = {"component": "Component", "truth": "Truth", "corrected": "Noise removed", **interval}
+    return Section(
+        "truth",
+        "The known truth",
+        [
+            f"These data were drawn from a known law, so the estimates can be checked: {covered} of the "
+            f"{len(effects) + len(tau)} intervals below hold the true value. Effects are differences, and τ² is split "
+            "in the paper's order with the studies weighted equally.",
+            figures_table("Each study's own effect", effects, by_study, decimals_for(effects["std_error"])),
+            figures_table(
+                f"τ² × {times:,.0f}" if times > 1 else "τ²", tau, parts | {"estimate": "Paper's formula"}, 2, times
+            ),
+        ],
+    )
