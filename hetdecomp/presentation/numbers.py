@@ -18,6 +18,11 @@ def fixed(value: float, decimals: int) -> str:
     return "" if math.isnan(value) else f"{value:z,.{decimals}f}"
 
 
+def lower_limit(value: float, decimals: int) -> str:
+    """Of a variance. One that is above zero must not read as zero, since the test beside it rejects zero."""
+    return ">0" if value > 0 and not round(value, decimals) else fixed(value, decimals)
+
+
 def ratio(logarithm: float) -> str:
     """Two decimals, or two digits for a ratio far from 1."""
     if math.isnan(logarithm):

@@ -7,7 +7,16 @@ from typing import Any
 import pandas as pd
 
 from hetdecomp.presentation.names import COMPONENT_NAMES, NUISANCE_NAMES, indented, words
-from hetdecomp.presentation.numbers import NO_VALUE, decimals_for, effect, fixed, level_name, p_value, ratio
+from hetdecomp.presentation.numbers import (
+    NO_VALUE,
+    decimals_for,
+    effect,
+    fixed,
+    level_name,
+    lower_limit,
+    p_value,
+    ratio,
+)
 from hetdecomp.presentation.summary import Table
 
 
@@ -106,6 +115,8 @@ def figures_table(
             return indented(row[name]) if name == "component" else str(row[name])
         if name == "interval":
             return cell(row, "conf_low") and f"{cell(row, 'conf_low')} to {cell(row, 'conf_high')}"
+        if name == "conf_low" and "corrected" in row:
+            return lower_limit(times * row[name], decimals)
         if name in ("n", "p_value"):
             return f"{row[name]:,}" if name == "n" else p_value(row[name])
         if name == "percent_std_error" and row["component"] == "total":

@@ -74,6 +74,10 @@ class Analyses:
         """The one comparison, or else the pair with the largest estimated difference."""
         return self.delta.largest() if isinstance(self.delta, DeltaPairs) else self.delta
 
+    @property
+    def featured_pair(self) -> tuple[Hashable, Hashable] | None:
+        return self.pair or (self.featured and (self.featured.reference, self.featured.comparison))
+
     @cached_property
     def tau(self) -> TauDecomposition | None:
         options = self.shared | {"study_weights": self.study_weights, "test": self.test}

@@ -15,17 +15,20 @@ from hetdecomp.results.delta import DeltaDecomposition
 WATERFALL_KEY = "Each bar is one source's step from the first effect to the second; under it is that step's interval."
 
 
-def answer(analyses: Analyses) -> list[Block]:
-    """Two studies are judged by δ. More are judged by τ², since one pair among many may stand out by chance."""
+def answer(analyses: Analyses) -> tuple[list[Block], list[Block]]:
+    """What stands above the picture, and what below.
+
+    Two studies are judged by δ. More are judged by τ², since one pair among many may stand out by chance.
+    """
     fit, delta, tau = analyses.fit, analyses.delta, analyses.tau
     limits = tau.fragility() if tau else []
-    blocks: list[Block] = []
     if len(fit.studies) == 2 and isinstance(delta, DeltaDecomposition):
         lead = findings.about_pair(delta)
         if tau and findings.detected(tau) and not findings.detected(delta):
-            blocks.append(
+            limits.insert(
+                0,
                 "The test of τ², which also counts the sources that offset each other, does find heterogeneity "
-                f"({p_statement(findings.total_p(tau))})."
+                f"({p_statement(findings.total_p(tau))}).",
             )
     elif tau:
         lead = findings.about_tau(tau)
@@ -36,7 +39,7 @@ def answer(analyses: Analyses) -> list[Block]:
     if fit.settings.on_overlap:
         among = f"Among the kinds of people that every study has, {lead.claim[0].lower()}{lead.claim[1:]}"
         lead = replace(lead, claim=among)
-    blocks += [*limits, " ".join(filter(None, [findings.about_effects(analyses), findings.about_cochran(analyses)]))]
+    blocks = [" ".join(filter(None, [findings.about_effects(analyses), findings.about_cochran(analyses)]))]
     if len(fit.studies) > 2 and isinstance(delta, DeltaDecomposition):
         pair = findings.about_pair(delta)
         blocks.append(
@@ -46,7 +49,7 @@ def answer(analyses: Analyses) -> list[Block]:
         )
     if analyses.on_overlap:
         blocks.append(f"Overlap is poor. {findings.about_overlap(analyses.on_overlap)}")
-    return [lead, *filter(None, blocks)]
+    return [lead, *limits], [*filter(None, blocks)]
 
 
 def shows_waterfall(analyses: Analyses) -> bool:

@@ -7,28 +7,85 @@ from typing import Any
 import pandas as pd
 
 from hetdecomp.data.sample import TARGET
+from hetdecomp.data.survival import shown
 from hetdecomp.errors import HetdecompError
 from hetdecomp.explanation import explain
-from hetdecomp.presentation.names import indented, study_name
+from hetdecomp.presentation.names import COMPONENT_NAMES, indented, measure_name, scale_name, study_name
 from hetdecomp.presentation.numbers import decimals_for, level_name, p_statement, p_value, with_interval
 from hetdecomp.presentation.summary import Table
-from hetdecomp.presentation.tables import figures_table, variance_multiplier
+from hetdecomp.presentation.tables import (
+    estimates_table,
+    excludes_zero,
+    figures_table,
+    variance_multiplier,
+    widest_intervals,
+)
 from hetdecomp.report import findings
 from hetdecomp.report.analyses import Analyses, unless_refused
 from hetdecomp.report.blocks import Block, Folded, Section, body, picture
 from hetdecomp.results.delta import DeltaDecomposition
+from hetdecomp.results.over_time import delta_over_time
 from hetdecomp.results.standardized import population_name
 from hetdecomp.robustness import sensitivity
+from hetdecomp.support.wording import listed
 
-# Unasked, the variables are explained up to this many rows × variables × studies × passes of cross-fitting.
-_CHEAP = 5_000_000
+# Unasked, the variables are explained up to this many rows × variables × studies² × passes of cross-fitting.
+_CHEAP = 10_000_000
+_MOST_ROWS_PRINTED = 100
+
+
+def over_time(analyses: Analyses) -> Section | None:
+    fit, survival, level = analyses.fit, analyses.fit.settings.survival, analyses.level
+    if survival is None:
+        return None
+    key = f"Each study's {measure_name(survival)}, had all its people been in one arm."
+    curves = fit.curves(level)
+    curves = curves.assign(horizon=curves["horizon"].map(shown), n=curves["at_risk"])
+    table = estimates_table(curves, ["study", "arm", "horizon"], level, key)
+    table = replace(table, header=tuple("At risk" if name == "Rows" else name for name in table.header))
+    if len(survival.horizons) == 1:
+        return Section("time", "Each arm at the horizon", [table, "A fit with several horizons also gives curves."])
+    blocks: list[Block] = [
+        f"The other sections are at {survival.time} = {shown(survival.horizon)}. This one has every horizon.",
+        picture(partial(fit.plot, "curves", level=level), key, for_phones=True),
+        Folded("The curves as a table", [table], len(table.rows) > _MOST_ROWS_PRINTED),
+    ]
+    pair = analyses.featured_pair
+    course = pair and unless_refused(partial(delta_over_time, fit, *pair, **analyses.shared))
+    if not (pair and course):
+        return Section("time", "Over time", blocks)
+    tidy, names = widest_intervals(course.tidy()), " and ".join(map(study_name, pair))
+    clear = tidy.loc[excludes_zero(tidy) & (tidy["component"] == "total"), "horizon"].map(shown)
+    verdict = (
+        f"differ clearly at {survival.time} = {listed(clear)}"
+        if len(clear)
+        else "are not clearly different at any horizon"
+    )
+    picked = (
+        "" if analyses.pair else " This pair has the largest estimated difference; the band does not allow for that."
+    )
+    key = "with a band that holds for all horizons at once."
+    parts = findings.sources(fit.settings)
+    blocks += [
+        f"The effects in {names} {verdict}, judged by a band that allows for the number of horizons.{picked}",
+        picture(course.plot, f"The total difference, {key}", for_phones=True),
+        Folded(
+            "Each source over time",
+            [
+                *(picture(partial(course.plot, name), f"{COMPONENT_NAMES[name]}, {key}") for name in parts),
+                *body(course.summary()),
+            ],
+        ),
+    ]
+    method = f"For {names} we repeated the split at {len(survival.horizons)} horizons, with simultaneous bands."
+    return Section("time", "Over time", blocks, method)
 
 
 def variables(analyses: Analyses, wanted: bool | None, groups: Any) -> Section | None:
     fit, roles = analyses.fit, analyses.fit.settings.roles
     if wanted is False and groups:
         raise HetdecompError("groups joins the variables that explain the differences, so it needs explain=True.")
-    size = fit.n * len((*roles.covariates, *roles.mediators)) * len(fit.studies) * len(fit.analysis.cross_fits)
+    size = fit.n * len((*roles.covariates, *roles.mediators)) * len(fit.studies) ** 2 * len(fit.analysis.cross_fits)
     wanted = True if groups else wanted
     if wanted is False or (wanted is None and size > _CHEAP):
         return None
@@ -39,13 +96,20 @@ def variables(analyses: Analyses, wanted: bool | None, groups: Any) -> Section |
     explanation = compute() if wanted else unless_refused(compute)
     if explanation is None:
         return None
-    sentences, (heading, *parts) = explanation.sentences(), body(explanation.summary())
+    sentences, parts = explanation.sentences(), explanation.summary().without_notes().parts
+    whole = "the variance τ², with sampling noise removed"
+    if analyses.pair:
+        whole = "the effect in {1} minus that in {0}".format(*map(study_name, analyses.pair))
+    opening = (
+        "A variable counts only if it both differs between the studies and changes the effect. The figures are parts "
+        f"of {whole} ({scale_name(analyses.scale, fit.settings)})."
+    )
     key = "Each variable's part. The intervals allow for the number of variables."
     detail = [picture(explanation.plot, key), *(part for part in parts if part not in sentences)]
     return Section(
         "variables",
         "Which variables make the studies differ",
-        [str(heading).replace("Which variables explain:", "What is split:"), *sentences, Folded("By variable", detail)],
+        [opening, *(each for each in sentences if not each.startswith("τ² leaves out")), Folded("By variable", detail)],
         "We split case mix over the covariates"
         + ", and mediator variability over the mediators," * bool(roles.mediators)
         + " by additive projections, with simultaneous intervals.",
@@ -88,7 +152,8 @@ def overlap(analyses: Analyses) -> Section | None:
     if not (tilted or fit.settings.on_overlap):
         return None
     population = fit.overlap_population()
-    kept = population.sizes["effective_after"].sum() / population.sizes["effective_before"].sum()
+    sizes = population.sizes.head(len(fit.studies))
+    kept = sizes["effective_after"].sum() / sizes["effective_before"].sum()
     blocks: list[Block] = [
         "The overlap population gives each person a weight by how well all the studies represent people like them. "
         f"Its results rest less on extrapolation, and describe fewer people: in effect {kept:.0%} of the sample."
@@ -141,8 +206,7 @@ def _variances(everyone: pd.DataFrame, tilted: pd.DataFrame) -> Table:
 def unmeasured(analyses: Analyses, wanted: bool | None) -> Section | None:
     if wanted is False:
         return None
-    pair = analyses.pair or (analyses.featured and (analyses.featured.reference, analyses.featured.comparison))
-    compute = partial(sensitivity, analyses.fit, *pair or (), **analyses.shared)
+    compute = partial(sensitivity, analyses.fit, *analyses.featured_pair or (), **analyses.shared)
     bounds = compute() if wanted else unless_refused(compute)
     if bounds is None:
         return None

@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from hetdecomp.data.survival import shown
 from hetdecomp.presentation.names import COMPONENT_NAMES, effect_name, study_name
 from hetdecomp.presentation.numbers import decimals_for, fixed, level_name, p_statement, with_interval
 from hetdecomp.presentation.tables import excludes_zero, widest_intervals
@@ -29,6 +30,9 @@ def about_effects(analyses: Analyses) -> str:
     lacking = analyses.effects.loc[analyses.effects["estimate"].isna(), "study"]
     control, treated = settings.treatment_labels
     outcome = settings.roles.outcome + (f" = {settings.outcome_labels[1]}" if settings.outcome_labels else "")
+    if survival := settings.survival:
+        until = "by" if survival.measure == "risk" else "up to"
+        outcome = f"{survival.status} = {survival.event} {until} {survival.time} = {shown(survival.horizon)}"
     return (
         f"In {fit.n:,} people, comparing {settings.roles.treatment} = {treated} with {control}, the "
         f"{analyses.effect_name} for {outcome} {values}."
@@ -90,7 +94,7 @@ def about_pair(delta: DeltaDecomposition) -> Finding:
         verdict = f"{direction} the effect in {comparison}" if clear[source] else "direction uncertain"
         return f"{COMPONENT_NAMES[source]}: {reading(source)}; {verdict}."
 
-    sources, total = _sources(delta.fit.settings), table.loc["total"]
+    parts, total = sources(delta.fit.settings), table.loc["total"]
     contrast = "ratio of the two effects" if ratio else "difference"
     detail = f"The {contrast} is {reading('total')}, {p_statement(total['p_value'])}."
     if clear["total"]:
@@ -99,9 +103,9 @@ def about_pair(delta: DeltaDecomposition) -> Finding:
     else:
         claim = f"There is no clear evidence that the effect differs between {reference} and {comparison}."
         detail += " That does not show that they agree: any value in the interval fits the data."
-        if clear[sources].any():
+        if clear[parts].any():
             detail += " A part can stand out although the total does not, since parts may offset each other."
-    return Finding(claim, f"{detail} By source:", tuple(map(point, sources)))
+    return Finding(claim, f"{detail} By source:", tuple(map(point, parts)))
 
 
 def about_pairs(pairs: DeltaPairs, tau: TauDecomposition | None) -> Finding:
@@ -132,7 +136,7 @@ def about_pairs(pairs: DeltaPairs, tau: TauDecomposition | None) -> Finding:
         f"{COMPONENT_NAMES[source]}: a clear contribution in {counted(int(counts[source]), 'pair')}."
         if counts[source]
         else f"{COMPONENT_NAMES[source]}: no clear contribution in any pair."
-        for source in _sources(pairs.fit.settings)
+        for source in sources(pairs.fit.settings)
     )
     return Finding(claim, f"{detail} By source, whether or not the total is clear:", points)
 
@@ -140,12 +144,14 @@ def about_pairs(pairs: DeltaPairs, tau: TauDecomposition | None) -> Finding:
 def about_tau(tau: TauDecomposition) -> Finding:
     table, level = tau.tidy().set_index("component"), level_name(tau.level)
     total, clear = table.loc["total"], table["p_value"] <= 1 - tau.level
-    sources, settings = _sources(tau.fit.settings), tau.fit.settings
+    parts, settings = sources(tau.fit.settings), tau.fit.settings
     decimals = decimals_for([math.sqrt(total["conf_high"])])
     spread, low, high = (math.sqrt(max(total[name], 0)) for name in ("corrected", "conf_low", "conf_high"))
     ratio, p = tau.scale != "difference", p_statement(total["p_value"])
     amount = "vary by a factor of" if ratio else "vary with a standard deviation of"
     spread, low, high = (fixed(math.exp(min(x, 50)), 2) if ratio else fixed(x, decimals) for x in (spread, low, high))
+    if total["conf_low"] > 0 and float(low.replace(",", "")) == ratio:
+        low = f"just above {int(ratio)}"
     effect, unit = effect_name(tau.scale, settings), "one standard deviation; " * ratio
     without = _left_out(tau)
     if not clear["total"]:
@@ -154,7 +160,7 @@ def about_tau(tau: TauDecomposition) -> Finding:
             f"among its sources. That does not show that the studies agree: the {effect} could {amount} up to {high} "
             f"({unit}the upper end of its {level} CI).{without}"
         )
-        if alone := [COMPONENT_NAMES[source].lower() for source in sources if clear[source]]:
+        if alone := [COMPONENT_NAMES[source].lower() for source in parts if clear[source]]:
             detail += f" Tested separately, without allowing for several tests, there is a sign of {listed(alone)}."
         return Finding("There is no clear evidence of heterogeneity between the studies.", detail)
 
@@ -174,13 +180,13 @@ def about_tau(tau: TauDecomposition) -> Finding:
     return Finding(
         "There is evidence of heterogeneity between the studies.",
         f"The variance of the effect between studies, τ², is above zero ({p}). {size}{without} {shares}",
-        tuple(map(point, sources)),
+        tuple(map(point, parts)),
     )
 
 
 def glossary(settings: Settings) -> list[tuple[str, str]]:
     roles = settings.roles
-    covariates = f"The part due to whom the studies enrolled, as measured by {listed(roles.covariates, 12)}."
+    covariates = f"The part due to whom the studies enrolled, as measured by {listed(roles.covariates, 10)}."
     terms = [("Case mix", covariates if roles.covariates else "Not assessed: no covariates were given.")]
     mixed = listed(["people"] * bool(roles.covariates) + ["mediators"] * bool(roles.mediators) + ["outcomes"])
     measures = [
@@ -199,7 +205,7 @@ def glossary(settings: Settings) -> list[tuple[str, str]]:
     ]
 
 
-def _sources(settings: Settings) -> list[str]:
+def sources(settings: Settings) -> list[str]:
     """The parts that were assessed. Without covariates, case mix is zero by construction and no finding."""
     rest = ["effect_modification", "mediator_variability"] if settings.roles.mediators else ["effect_heterogeneity"]
     return ["case_mix", *rest] if settings.roles.covariates else rest

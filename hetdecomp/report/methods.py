@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order
-from hetdecomp.presentation.names import NUISANCE_NAMES, scale_name, study_name
+from hetdecomp.nuisance.table import HAZARDS
+from hetdecomp.presentation.names import NUISANCE_NAMES, outcome_name, scale_name, study_name
 from hetdecomp.presentation.numbers import level_name
 from hetdecomp.report.analyses import Analyses
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs
@@ -26,7 +27,7 @@ _METALEARNERS = {
 }
 _SMALL_SAMPLE = (
     "Where few observations or events carried an estimate, its variance was raised towards what the models implied, "
-    "and with few clusters its interval used Student's t."
+    "and its interval allowed for the effective number of units behind it."
 )
 
 
@@ -34,6 +35,7 @@ def methods_paragraph(analyses: Analyses, further: Sequence[str] = ()) -> str:
     settings = analyses.fit.settings
     sentences = [
         *_data(analyses),
+        *_follow_up(settings),
         *_missing_values(settings),
         "We decomposed the heterogeneity between studies by the method of Gilbert, Díaz, Rudolph, Williams and Vo.",
         *_estimator(settings),
@@ -56,6 +58,10 @@ def assumptions(settings: Settings) -> str:
         *(["nothing unmeasured, or affected by treatment, confounds mediators and outcome"] if mediators else []),
         "every kind of person" + (" and mediator value" if mediators else "") + " can occur in every study and arm",
     ]
+    if settings.survival and settings.survival.censored is not None:
+        needs.append("those who are censored have the same prospects as similar people who are still followed")
+    if settings.survival and mediators:
+        needs.append("the mediators were measured before follow-up began")
     if settings.imputations or "observed" in settings.learners:
         needs.append("values are missing at random")
     if settings.missing == "drop":
@@ -71,10 +77,11 @@ def _data(analyses: Analyses) -> list[str]:
     fit, settings, roles = analyses.fit, analyses.fit.settings, analyses.fit.settings.roles
     supplied = f" (of {settings.rows_given:,} supplied)" if settings.rows_given != fit.n else ""
     control, treated = settings.treatment_labels
-    event = f" (event: {settings.outcome_labels[1]})" if settings.outcome_labels else ""
+    event = f" (event: {settings.outcome_labels[1]})" if settings.outcome_labels and not settings.survival else ""
+    outcome = "the " * bool(settings.survival) + outcome_name(settings)
     sentences = [
         f"We analysed {fit.n:,} observations{supplied} from {len(fit.studies)} studies, and estimated the effect of "
-        f"{roles.treatment} ({treated} against {control}) on {roles.outcome}{event} as the "
+        f"{roles.treatment} ({treated} against {control}) on {outcome}{event} as the "
         f"{scale_name(analyses.scale, fit.settings)}."
     ]
     for noun, names in (("covariate", roles.covariates), ("mediator", roles.mediators)):
@@ -85,6 +92,23 @@ def _data(analyses: Analyses) -> list[str]:
         sentences.append(f"Observations were weighted by {roles.weights}{rescaled}.")
     if "in_arms" in settings.learners:
         sentences.append("People in other arms counted towards each study's population.")
+    return sentences
+
+
+def _follow_up(settings: Settings) -> list[str]:
+    if (survival := settings.survival) is None:
+        return []
+    sentences = []
+    if survival.competing:
+        sentences.append(f"We treated {survival.status} = {_all(survival.competing)} as competing with the event.")
+    if survival.censored is not None:
+        modelled = [NUISANCE_NAMES[name].lower() for name in HAZARDS if name in settings.learners]
+        given = _all(["covariates"] * bool(settings.roles.covariates) + ["mediators"] * bool(settings.roles.mediators))
+        sentences.append(
+            "Any censoring before the horizon was handled by the doubly robust transformation of Rubin and van der "
+            "Laan (2007), with baseline hazards for each study and arm"
+            + (f"; the {_all(modelled)} also depended on the {given}." if modelled else ".")
+        )
     return sentences
 
 
@@ -168,7 +192,6 @@ def _variance(tau: TauDecomposition) -> list[str]:
         f"The variance τ², with studies {weights}, was split {_order(tau.order, PAPER_TAU_ORDER, settings)}.",
         "Beyond the published method, we subtracted from each variance the bias due to sampling noise, and took its "
         f"test and interval from {settings.control.draws:,} multiplier-bootstrap draws; the test {test}.",
-        *["We repeated the test without each study in turn."] * (len(shares) - len(left_out) > 2),
     ]
 
 

@@ -10,6 +10,7 @@ import jinja2
 
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.inference.overlap import KEEP_TO_OVERLAP
+from hetdecomp.presentation.names import outcome_name
 from hetdecomp.report import extras, sections
 from hetdecomp.report.analyses import Analyses
 from hetdecomp.report.answer import answer, lead_picture
@@ -90,6 +91,9 @@ def write_report(
     with warnings.catch_warnings(action="ignore", category=HetdecompWarning):
         known = truth_section(analyses, truth) if truth is not None else None
         further = [
+            sections.heterogeneity(analyses),
+            sections.differences(analyses),
+            extras.over_time(analyses),
             extras.variables(analyses, explain, groups),
             extras.standardized(analyses, population),
             extras.overlap(analyses),
@@ -100,18 +104,17 @@ def write_report(
             sections.terms(analyses),
             known,
             sections.effects(analyses),
-            sections.heterogeneity(analyses),
-            sections.differences(analyses),
             *further,
             sections.diagnostics(analyses),
-            sections.methods(analyses, [section.method for section in further if section]),
+            sections.methods(analyses, [section.method for section in further if section and section.method]),
         ]
+        headline, context = answer(analyses)
         page = _template().render(
-            title=title or f"Effect of {roles.treatment} on {roles.outcome} in {len(fit.studies)} studies",
+            title=title or f"Effect of {roles.treatment} on {outcome_name(fit.settings)} in {len(fit.studies)} studies",
             standing=[note for note in fit.notes if topic_of(note).gravity == Gravity.STANDING],
-            answer=answer(analyses),
+            headline=headline,
             cautions="; ".join(filter(None, [named(_serious(fit)), analyses.why_missing and "missing estimates"])),
-            lead=lead_picture(analyses, truth),
+            rest=[*lead_picture(analyses, truth), *context],
             sections=list(filter(None, parts)),
         )
     with write_atomically(path) as file:

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from hetdecomp.presentation.names import scale_name, study_name
-from hetdecomp.presentation.numbers import p_value
+from hetdecomp.presentation.numbers import decimals_for, fixed, level_name, lower_limit, p_value
 from hetdecomp.presentation.summary import Table
 from hetdecomp.presentation.tables import estimates_table, pairs_table, plain_table
 from hetdecomp.report import findings
@@ -17,6 +17,8 @@ from hetdecomp.support.versions import package_version
 from hetdecomp.support.wording import listed
 
 _MOST_PAIRS_SHOWN, _MOST_PAIRS_PRINTED = 15, 45
+# With more studies, leaving each out is slow, and is done only if there is a finding that could hang on one.
+_ALWAYS_LEFT_OUT = 10
 _REFERENCE = (
     "Reference: Gilbert, Díaz, Rudolph, Williams and Vo, “A novel decomposition to explain heterogeneity in "
     "observational and randomized studies of causality”, arXiv:2208.05543. The tables call it “the paper”."
@@ -42,7 +44,7 @@ def effects(analyses: Analyses) -> Section:
 
 
 def heterogeneity(analyses: Analyses) -> Section:
-    tau, blocks = analyses.tau, list(_beside_cochran(analyses))
+    tau, blocks, method = analyses.tau, _beside_cochran(analyses), ""
     if tau is None:
         blocks.insert(0, f"τ² has no value on this scale. {analyses.why_missing}")
     else:
@@ -52,41 +54,43 @@ def heterogeneity(analyses: Analyses) -> Section:
         key += " The two parts in italics add up to effect heterogeneity." * bool(tau.fit.settings.roles.mediators)
         tables = body(tau.summary(paper_shares=bool(tau.tidy()["corrected_percent"].notna().any())))
         blocks.append(Folded("τ² by source", [picture(tau.plot, key), *tables]))
-        if sum(share > 0 for share in tau.study_weights) > 2:
+        count, found = sum(share > 0 for share in tau.study_weights), (tau.tidy()["p_value"] <= 1 - tau.level).any()
+        if count > 2 and (found or count <= _ALWAYS_LEFT_OUT):
+            method = "We repeated the test of τ² without each study in turn."
             key = "τ² among the other studies. A finding that vanishes without one study rests on that study."
             blocks.append(Folded("Leaving out each study in turn", [picture(partial(tau.plot, "leave_one_out"), key)]))
-    return Section("heterogeneity", "Heterogeneity across all studies (τ²)", blocks)
+    return Section("heterogeneity", "Heterogeneity across all studies (τ²)", blocks, method)
 
 
 def _beside_cochran(analyses: Analyses) -> list[Block]:
     tau, meta = analyses.tau, analyses.meta
-    rows = []
-    if tau:
-        total = tau.tidy().iloc[0]
-        low, high = (_variance(total[name]) for name in ("conf_low", "conf_high"))
-        reading = f"{_variance(total['corrected'])} ({low} to {high})"
-        rows.append(("τ², with sampling noise removed", reading, p_value(total["p_value"])))
+    rows, total = [], tau.tidy().iloc[0] if tau else None
+    largest = max(total["conf_high"] if total is not None else 0, meta.tau_squared if meta else 0)
+    decimals = decimals_for([largest / 10])
+    variance = partial(fixed, decimals=decimals)
+    if total is not None:
+        limits = f"{lower_limit(total['conf_low'], decimals)} to {variance(total['conf_high'])}"
+        rows += [
+            ("τ², noise removed", variance(total["corrected"]), p_value(total["p_value"])),
+            (f"  {level_name(analyses.level)} CI", limits, ""),
+        ]
     if meta:
         rows += [
             ("Cochran's Q", f"{meta.q:.1f} on {meta.df} df", p_value(meta.p_value)),
             ("I²", f"{meta.i_squared:.0f}%", ""),
-            ("Random-effects τ² (DerSimonian–Laird)", _variance(meta.tau_squared), ""),
+            ("Random-effects τ²", variance(meta.tau_squared), ""),
         ]
     caption = f"Heterogeneity of the {scale_name(analyses.scale, analyses.fit.settings)}"
     key = (
-        "The last three rows are those of an ordinary meta-analysis, and look only at the studies' own effects. The "
-        "first also counts the effects that would arise if studies exchanged their people or mediators, which is what "
-        "lets it be split by source. So the two τ² need not agree."
+        "The last three rows are those of an ordinary meta-analysis (DerSimonian and Laird), and look only at the "
+        "studies' own effects. The first also counts the effects that would arise if studies exchanged their people or "
+        "mediators, which is what lets it be split by source. So the two τ² need not agree."
     )
     if tau and tau.tidy()["corrected"].iloc[0] < 0:
         key += " A value below zero means that the estimates vary less than noise alone would make them, on average."
     left_out = [str(part) for part in meta.summary().parts[1:]] if meta else []
     table = Table(caption, ("Measure", "Value", "p"), tuple(rows))
     return [*[table] * bool(rows), *[key] * bool(tau and meta), *left_out]
-
-
-def _variance(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def differences(analyses: Analyses) -> Section:

@@ -126,7 +126,7 @@ class DeltaPairs(Result):
         one_of("component", component, list(dict.fromkeys(self._table["component"])))
         rows, ratio = self._table[self._table["component"] == component], "ratio" in self._table
         label = f"{COMPONENT_NAMES[component]}: {'ratio of' if ratio else 'difference in'} "
-        label += f"{effect_name(self.scale, self.fit.settings)}s"
+        label += f"effects ({effect_name(self.scale, self.fit.settings)})"
         if len(rows) > _PAIRS_IN_FOREST and rows["reference"].nunique() > 1:
             sides, title = ["comparison", "reference"], f"Comparison {_operation(ratio)} reference"
             return effect_grid(rows, sides, self.fit.studies, label, self.level, ax, ratio=ratio, title=title)

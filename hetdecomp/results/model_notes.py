@@ -61,7 +61,8 @@ def clipping_note(analysis: Analysis) -> str | None:
 
 def _overfitted_outcome(analysis: Analysis) -> list[str]:
     notes, rows = analysis.learner_notes, analysis.rows
-    if not notes.loc[notes["nuisance"] == "outcome", "note"].str.contains(": separation").any():
+    separated = notes.loc[notes["nuisance"] == "outcome", "note"].str.contains(": separation").any()
+    if not separated or analysis.settings.survival:
         return []
     first, everyone = analysis.cross_fits[0], np.arange(len(rows))
     risks = first.predictions["outcome"]

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from hetdecomp.inference.orders import Order
 from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.presentation.names import outcome_name
 from hetdecomp.presentation.summary import Note, Reminder
 from hetdecomp.results.cautions import Gravity, by_gravity, named, topic_of
 from hetdecomp.results.model_notes import clipping_note
@@ -43,7 +44,7 @@ def design_sentence(analysis: Analysis) -> str:
         f"{len(analysis.rows):,} rows, {counted(len(roles.covariates), 'covariate')} and "
         f"{counted(len(roles.mediators), 'mediator')}",
         f"{roles.treatment} = {treated} against {control}",
-        settings.outcome_labels and f"the event is {roles.outcome} = {settings.outcome_labels[1]}",
+        _outcome_phrase(settings),
         f"learners {listed(learners)}",
         f"{settings.folds}-fold cross-fitting" if settings.folds > 1 else "no cross-fitting",
         settings.repeats > 1 and f"{settings.repeats} repeats",
@@ -56,6 +57,14 @@ def design_sentence(analysis: Analysis) -> str:
         f"seed {settings.seed}",
     ]
     return "; ".join(part for part in parts if isinstance(part, str)) + "."
+
+
+def _outcome_phrase(settings: Settings) -> str | None:
+    if (survival := settings.survival) is None:
+        return settings.outcome_labels and f"the event is {settings.roles.outcome} = {settings.outcome_labels[1]}"
+    competing = f", with {listed(survival.competing)} competing" if survival.competing else ""
+    censored = "" if survival.censored is None else f"; censored where {survival.status} = {survival.censored}"
+    return f"the outcome is the {outcome_name(settings)}{competing}{censored}"
 
 
 def sign_sentence(comparison: object, ratio: bool, settings: Settings) -> str:

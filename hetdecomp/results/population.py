@@ -36,6 +36,8 @@ class OverlapPopulation(Result):
 
     sizes: pd.DataFrame
     means: pd.DataFrame
+    # A target comes after them.
+    _n_studies: int | None = None
 
     def tidy(self) -> pd.DataFrame:
         """A copy of ``means``."""
@@ -56,12 +58,17 @@ class OverlapPopulation(Result):
         """How far apart the studies are in each covariate, before and after. Returns the axes."""
         from hetdecomp.presentation.plots.populations import balance_plot
 
-        return balance_plot(self.means, ax)
+        means = self._telling
+        return balance_plot(means[means["study"].isin(self.sizes["study"].iloc[: self._n_studies])], ax)
+
+    @property
+    def _telling(self) -> pd.DataFrame:
+        """Of two categories, one says it all."""
+        pairs = self.means.groupby("variable")["level"].transform("nunique") == 2
+        return self.means[~pairs | self.means.duplicated(["variable", "study"])]
 
     def _moved(self) -> Table:
-        # Of two categories, one says it all.
-        pairs = self.means.groupby("variable")["level"].transform("nunique") == 2
-        means = self.means[~pairs | self.means.duplicated(["variable", "study"])]
+        means = self._telling
         moved = means.loc[means["shift"].abs().nlargest(_SHOWN).index].sort_index()
         rows = tuple(
             (
@@ -91,4 +98,4 @@ def overlap_population(analysis: Analysis) -> OverlapPopulation:
         shift=np.nan_to_num((means["after"] - means["before"]).to_numpy(float) / spread),
         std_dev=spread,
     )
-    return OverlapPopulation(sizes, means)
+    return OverlapPopulation(sizes, means, analysis.rows.n_studies)

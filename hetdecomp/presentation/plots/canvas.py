@@ -17,6 +17,8 @@ DARK, LIGHT, INK, GREY = "#0072B2", "#F0B95B", "#1A1A1A", "#8C8C8C"
 # Labels come from the user's data, where a dollar sign is only a dollar sign.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 WIDTH, _NARROW = 7.5, 4.4
+# An interval is cut this many typical widths beyond the outermost estimate.
+_LONG = 1.5
 
 
 class Sheet(Figure):
@@ -61,7 +63,7 @@ def row_axes(canvas: Canvas, labels: Iterable[object], row_height: float = 0.3, 
     ax = axes_on(canvas, margin + len(names) * max(row_height, 0.17 * lines))
     ax.set_yticks(range(len(names)), names, **LITERAL)
     ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=7)
     ax.spines[["left", "top", "right"]].set_visible(False)
     return ax
 
@@ -91,6 +93,22 @@ def natural(values: Any, ratio: bool) -> Any:
     """Ratios are estimated as logarithms, and drawn as ratios."""
     values = np.asarray(values, dtype=float)
     return np.exp(np.clip(values, -50, 50)) if ratio else values
+
+
+def cut_long_intervals(ax: Axes, rows: Any, values: Any, ratio: bool) -> None:
+    """End in an arrow any interval that would squeeze the others. ``values`` is (estimate, low, high) by row."""
+    known = ~np.isnan(values := np.asarray(values, dtype=float)).any(axis=1)
+    (estimate, low, high), rows = values[known].T, np.asarray(rows)[known]
+    if not len(rows) or not (reach := _LONG * np.median(high - low)):
+        return
+    left, right = min(estimate.min(), 0) - reach, max(estimate.max(), 0) + reach
+    if low.min() >= left and high.max() <= right:
+        return
+    margin = reach / 10
+    left, right = max(left, min(low.min(), 0) - margin), min(right, max(high.max(), 0) + margin)
+    for end, cut, marker in ((left, low < left, "<"), (right, high > right, ">")):
+        ax.plot(natural([end] * cut.sum(), ratio), rows[cut], marker, color=INK, markersize=4, clip_on=False, gid="cut")
+    ax.set_xlim(*natural([left, right], ratio))
 
 
 def effect_axis(ax: Axes, label: str, ratio: bool) -> None:

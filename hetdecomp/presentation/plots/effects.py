@@ -14,6 +14,7 @@ from hetdecomp.presentation.plots.canvas import (
     INK,
     LIGHT,
     Canvas,
+    cut_long_intervals,
     effect_axis,
     legend_below,
     natural,
@@ -37,7 +38,7 @@ def forest(
 ) -> Axes:
     """One estimate and interval a row; the simultaneous interval, if the table has one. A ``truth`` is marked too."""
     table = widest_intervals(table)
-    ax = row_axes(canvas, labels)
+    ax = row_axes(canvas, labels, 0.3 if len(table) <= 12 else 0.2)
     estimate, low, high = natural(table[_VALUES], ratio).T
     rows = np.arange(len(table))
     plain = rows[:-1] if pooled_last else rows
@@ -46,6 +47,7 @@ def forest(
     if pooled_last:
         ax.plot(estimate[-1], rows[-1], "D", color=LIGHT, markeredgecolor=INK, markersize=9, gid="pooled")
     side_column(ax, f"Estimate ({interval_name(table, level)})", _readings(table, ratio))
+    cut_long_intervals(ax, rows, table[_VALUES], ratio)
     if "truth" in table:
         ax.plot(table["truth"], rows, "D", color=LIGHT, markeredgecolor=INK, markersize=5, label="Truth", gid="truth")
         legend_below(ax, 1)

@@ -14,6 +14,7 @@ from hetdecomp.presentation.plots.canvas import (
     INK,
     LIGHT,
     Canvas,
+    cut_long_intervals,
     effect_axis,
     legend_below,
     natural,
@@ -34,13 +35,15 @@ def paired_forest(
     canvas: Canvas,
 ) -> Axes:
     """Each study's own effect, and under it the effect in the population ``where``."""
-    ax, ratio = row_axes(canvas, labels, 0.55, 1.5), "ratio" in own
-    styles = ((own, -0.17, "o", LIGHT, "In its own people"), (common, 0.17, "s", DARK, f"In {where}"))
+    ax, ratio = row_axes(canvas, labels, 0.5 if len(own) <= 8 else 0.36, 1.5), "ratio" in own
+    styles = ((own, -0.2, "o", LIGHT, "In its own people"), (common, 0.2, "s", DARK, f"In {where}"))
     for table, offset, marker, colour, name in styles:
         estimate, low, high = natural(table[["estimate", "conf_low", "conf_high"]], ratio).T
         rows = np.arange(len(table)) + offset
         ax.hlines(rows, low, high, color=INK, linewidth=1.2)
-        ax.plot(estimate, rows, marker, color=colour, markeredgecolor=INK, label=name.replace("$", r"\$"))
+        ax.plot(estimate, rows, marker, color=colour, markeredgecolor=INK, markersize=5, label=name.replace("$", r"\$"))
+    both = pd.concat([own, common])[["estimate", "conf_low", "conf_high"]]
+    cut_long_intervals(ax, np.add.outer([-0.2, 0.2], np.arange(len(own))).ravel(), both, ratio)
     decimals = decimals_for(own["std_error"])
     readings = ["\n".join(with_interval(t.iloc[i], decimals, ratio) for t in (own, common)) for i in range(len(own))]
     side_column(ax, f"Estimate ({level_name(level)} CI)", readings)
@@ -58,8 +61,8 @@ def balance_plot(means: pd.DataFrame, canvas: Canvas) -> Axes:
     ax = row_axes(canvas, [f"{name} = {level}" if level else name for name, level in apart.index], margin=1.5)
     rows = np.arange(len(apart))
     ax.hlines(rows, apart["before"], apart["after"], color=GREY, linewidth=0.8)
-    ax.plot(apart["before"], rows, "o", color=LIGHT, markeredgecolor=INK, label="Everyone")
-    ax.plot(apart["after"], rows, "s", color=DARK, label="Overlap population")
+    ax.plot(apart["before"], rows, "o", color=LIGHT, markeredgecolor=INK, markersize=8, label="Everyone", clip_on=False)
+    ax.plot(apart["after"], rows, "s", color=DARK, markersize=4.5, label="Overlap population", clip_on=False)
     ax.set_xlim(left=0)
     ax.set_xlabel("Gap between the highest and the lowest study mean (standard deviations)")
     legend_below(ax, 2)

@@ -121,6 +121,9 @@ class MTOAnalysis(Result):
     def write_report(self, path: str | os.PathLike[str], **options: Any) -> None:
         """`write_report` for ``fit``, with its ``options``. The stand-in's truth stands beside the estimates."""
         defaults: dict[str, Any] = {"title": f"{self._title}: heterogeneity across sites", "truth": self._truth}
+        sizes = [name for name in self.fit.settings.roles.covariates if name.startswith("household_size_")]
+        if sizes and options.get("explain") is not False:
+            defaults["groups"] = {"household_size": sizes}
         write_report(self.fit, path, **(defaults | options))
 
     @property

@@ -184,3 +184,15 @@ def test_bad_arguments(options, message):
 def test_matplotlib_is_imported_only_to_draw():
     script = "import sys, hetdecomp.report; assert 'matplotlib' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_one_very_long_interval_is_cut_and_marked():
+    from hetdecomp.presentation.plots.effects import forest
+
+    table = four().study_effects()
+    whole = forest(table, table["study"], "Effect", 0.95, Figure().add_subplot())
+    assert not [line for line in whole.lines if line.get_gid() == "cut"]
+    table.loc[2, "conf_high"] = 50
+    ax = forest(table, table["study"], "Effect", 0.95, Figure().add_subplot())
+    assert table["estimate"].max() < ax.get_xlim()[1] < 1
+    assert [row for line in ax.lines if line.get_gid() == "cut" for row in line.get_ydata()] == [2]

@@ -6,7 +6,8 @@ import pytest
 
 import hetdecomp as hd
 from hetdecomp.presentation.summary import Table
-from tests.hetdecomp.presentation.fits import AWKWARD, awkward, every_result, four, many, twins
+from hetdecomp.presentation.tables import tau_tables
+from tests.hetdecomp.presentation.fits import AWKWARD, awkward, every_result, fitted, four, many, synthetic, twins
 
 
 def numbers_on(text, label):
@@ -87,3 +88,16 @@ def test_names_stay_text_in_a_notebook():
     page = awkward()._repr_html_()
     assert all(f">{html.escape(name)}</td>" in page for name in AWKWARD)
     assert "mathjax_ignore" in page
+
+
+def test_a_lower_limit_above_zero_never_reads_as_zero():
+    table = hd.tau_decomp(four()).tidy().assign(conf_low=[1e-9, 0, 0, 0, 0.004])
+    limits = [row[2].split()[0] for row in tau_tables(table, 0.95)[1].rows]
+    assert limits[0] == ">0" and float(limits[1]) == 0 and float(limits[4]) == 4
+
+
+def test_a_ratio_without_a_value_is_called_so():
+    data = synthetic(["A", "B", "C"], 200)
+    fit = fitted(data.assign(ill=data["ill"].mask((data["site"] == "B") & (data["moved"] == 1), 0)))
+    text = repr(hd.delta_pairs(fit, scale="risk_ratio"))
+    assert "no value" in text and "has no events" in " ".join(text.split()) and not re.search(r"\b(nan|inf)\b", text)

@@ -58,6 +58,13 @@ class Browser:
     def evaluate(self, expression):
         return self.call("/execute/sync", {"script": f"return {expression}", "args": []})
 
+    def click(self, selector):
+        (element,) = self.call("/element", {"using": "css selector", "value": selector}).values()
+        self.call(f"/element/{element}/click", {})
+
+    def emulate(self, command, **parameters):
+        self.call("/goog/cdp/execute", {"cmd": f"Emulation.{command}", "params": parameters})
+
     def _log(self, kind):
         return self.call("/se/log", {"type": kind})
 

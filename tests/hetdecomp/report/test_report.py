@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import hetdecomp as hd
-from hetdecomp.report import findings, sections
+from hetdecomp.datasets import mto_truth, synthetic_mto
+from hetdecomp.replication import mto_analysis
+from hetdecomp.report import blocks, extras, findings
+from hetdecomp.report.analyses import Analyses
 from hetdecomp.report.methods import methods_paragraph
 from tests.hetdecomp.presentation.fits import awkward, fitted, four, many, synthetic, twins
 
@@ -16,12 +19,14 @@ from tests.hetdecomp.presentation.fits import awkward, fitted, four, many, synth
 @pytest.fixture
 def report(tmp_path, monkeypatch):
     """The page's text by section. Drawing is slow and is tested elsewhere, so only the captions are kept."""
-    monkeypatch.setattr(sections, "_picture", lambda draw, caption: sections.Picture("", caption))
+    monkeypatch.setattr(blocks, "_drawn", lambda draw, narrow: "")
 
     def write(fit, **options):
         hd.write_report(fit, tmp_path / "page.html", **options)
-        parts = re.findall(r"<h2>(.*?)</h2>(.*?)</section>", (tmp_path / "page.html").read_text("utf-8"), re.DOTALL)
-        return {name.split()[0]: " ".join(html.unescape(re.sub("<.*?>", " ", body)).split()) for name, body in parts}
+        parts = re.findall(
+            r'<section id="(\w+)".*?>(.*?)</section>', (tmp_path / "page.html").read_text("utf-8"), re.DOTALL
+        )
+        return {name: " ".join(html.unescape(re.sub("<.*?>", " ", body)).split()) for name, body in parts}
 
     return write
 
@@ -29,23 +34,24 @@ def report(tmp_path, monkeypatch):
 def test_a_named_pair_is_reported_with_its_own_numbers(report):
     page = report(four(), reference="El Paso", comparison="Boston", level=0.9)
     total = hd.delta_decomp(four(), "El Paso", "Boston", level=0.9).tidy().iloc[0]
-    assert next(iter(page)) == "Findings"
-    assert "The effect is lower in Boston than in El Paso." in page["Findings"]
-    assert f"{total.estimate:.3f} (90% CI {total.conf_low:.3f} to {total.conf_high:.3f})" in page["Findings"]
-    assert "causal only if" in page["Findings"]
-    assert "picked" not in page["Differences"]
+    assert next(iter(page)) == "answer"
+    assert "The effect is lower in Boston than in El Paso." in page["differences"]
+    assert page["answer"].startswith("There is evidence of heterogeneity") and "among 6 pairs" in page["answer"]
+    assert f"{total.estimate:.3f} (90% CI {total.conf_low:.3f} to {total.conf_high:.3f})" in page["differences"]
+    assert "causal only if" in page["terms"]
+    assert "picked" not in page["differences"]
 
 
 def test_ratios_are_reported_as_ratios(report):
     total = hd.delta_decomp(four(), "Boston", "Denver", scale="risk_ratio").tidy().iloc[0]
-    text = report(four(), reference="Boston", comparison="Denver", scale="risk_ratio")["Findings"]
+    text = report(four(), reference="Boston", comparison="Denver", scale="risk_ratio")["differences"]
     assert f"ratio of the two effects is {total.ratio:.2f} (95% CI {total.ratio_low:.2f} to" in text
 
 
 def test_shares_are_the_corrected_ones():
     tau = hd.tau_decomp(four())
     finding, table = findings.about_tau(tau), tau.tidy().set_index("component")
-    assert f"standard deviation of {np.sqrt(table['corrected']['total']):.3f}" in finding.detail
+    assert f"standard deviation of {np.sqrt(table['corrected']['total']):.2f}" in finding.detail
     for point, source in zip(finding.points, ["case_mix", "effect_modification", "mediator_variability"], strict=True):
         assert f"about {table['corrected_percent'][source]:.0f}%" in point
         assert ("cannot be told from zero" in point) == (table["p_value"][source] > 0.05)
@@ -53,10 +59,10 @@ def test_shares_are_the_corrected_ones():
 
 def test_no_evidence_gets_no_shares_and_is_not_called_agreement(report):
     page = report(twins())
-    assert "no clear evidence that the effect differs between study 0 and study 1" in page["Findings"]
-    assert "does not show that the studies agree" in page["Findings"]
-    assert "%" not in page["Findings"].replace("95%", "")
-    assert "SE of %" not in page["Heterogeneity"] and "SE of %" in report(four())["Heterogeneity"]
+    assert "no clear evidence that the effect differs between study 0 and study 1" in page["answer"]
+    assert "does not show that they agree" in page["answer"]
+    assert "%" not in page["answer"].replace("95%", "").replace("I² is 0%", "")
+    assert "SE of %" not in page["heterogeneity"] and "SE of %" in report(four())["heterogeneity"]
 
 
 def test_all_pairs_are_judged_by_simultaneous_intervals(report):
@@ -64,23 +70,27 @@ def test_all_pairs_are_judged_by_simultaneous_intervals(report):
     clear = (totals["simultaneous_low"] * totals["simultaneous_high"] > 0).sum()
     assert clear < (totals["p_value"] < 0.05).sum()
     page, largest = report(many()), totals.loc[totals["estimate"].abs().idxmax()]
-    assert (f"differ in {clear} of the 36 pairs" if clear else "None of the 36 pairs") in page["Findings"]
-    assert f"From {largest.reference} to {largest.comparison}. This pair was picked" in page["Differences"]
-    assert "All 36 pairs" in page["Differences"]
+    assert (f"differ in {clear} of the 36 pairs" if clear else "None of the 36 pairs") in page["differences"]
+    assert f"From {largest.reference} to {largest.comparison}. This pair was picked" in page["differences"]
+    assert "All 36 pairs" in page["differences"]
 
 
 def test_a_reference_alone_is_compared_with_every_study(report):
-    assert "3 comparisons with Denver" in report(four(), reference="denver")["Findings"]
+    assert "3 comparisons with Denver" in report(four(), reference="denver")["differences"]
 
 
 def test_poor_overlap_stands_beside_the_findings(report):
-    assert "Poor overlap" in report(awkward())["Findings"]
-    assert "cautions" not in report(twins())["Findings"]
+    page, tilted = report(awkward()), hd.tau_decomp(awkward().on_overlap()).tidy()
+    assert "cautions : poor overlap" in page["answer"] and "Overlap is poor. Among the kinds" in page["answer"]
+    assert [name for name, text in page.items() if "models guess" in text] == ["cautions"]
+    assert "()" not in " ".join(page.values())
+    assert f"(p = {tilted['p_value'][0]:.3f})" in page["overlap"] and "Who is left" in page["overlap"]
+    assert not {"cautions", "overlap"} & set(report(twins()))
 
 
 def test_without_covariates_case_mix_is_no_finding(report):
-    text = report(fitted(synthetic(["A", "B"], 200), covariates=None))["Findings"]
-    assert "Case mix:" not in text and "Not assessed" in text
+    text = report(fitted(synthetic(["A", "B"], 200), covariates=None))
+    assert "Case mix:" not in text["answer"] and "Not assessed" in text["terms"]
 
 
 def test_methods_follow_the_settings():
@@ -88,8 +98,8 @@ def test_methods_follow_the_settings():
     data.loc[::20, "age"] = np.nan
     options = {"weights": "w", "cluster": "family", "missing": "impute", "imputations": 2, "folds": 2, "repeats": 2}
     fit = fitted(data, seed=7, treatment_probability=0.5, control=hd.Control.paper(draws=300), **options)
-    text = methods_paragraph(hd.delta_decomp(fit, order="shapley"), hd.tau_decomp(fit, study_weights=[1, 3]))
-    plain = methods_paragraph(hd.delta_pairs(awkward()), hd.tau_decomp(awkward()))
+    text = methods_paragraph(Analyses(fit, order="shapley", study_weights=[1, 3], test="unweighted"))
+    plain = methods_paragraph(Analyses(awkward()))
     for phrase in (
         "weighted by w",
         "clustering by family",
@@ -102,14 +112,22 @@ def test_methods_follow_the_settings():
         "A 25.0% and B 75.0%",
         "300 multiplier",
         "seed 7",
+        "studies alike",
     ):
         assert phrase in text and phrase not in plain
-    for phrase in ("Super Learner of _myGLM and $m$", "without cross-fitting", "No mediators", "simultaneous"):
+    for phrase in (
+        "Super Learner of _myGLM and $m$",
+        "without cross-fitting",
+        "No mediators",
+        "simultaneous",
+        "by their precision",
+        "variance was raised",
+    ):
         assert phrase in plain and phrase not in text
 
 
 def test_a_saved_fit_gives_the_same_page(report, tmp_path):
-    awkward().save(tmp_path / "fit")
+    awkward().save(tmp_path / "fit", data=True)
     assert report(hd.load(tmp_path / "fit")) == report(awkward())
 
 
@@ -119,14 +137,29 @@ def test_drawing_needs_no_pyplot_and_keeps_the_users_style(tmp_path, monkeypatch
     monkeypatch.setitem(matplotlib.rcParams, "text.color", "#123456")
     hd.write_report(twins(), tmp_path / "page.html")
     pictures = re.findall(r'base64,([^"]+)', (tmp_path / "page.html").read_text("utf-8"))
-    assert len(pictures) == 5 and not any(b"#123456" in base64.b64decode(picture) for picture in pictures)
+    assert len(pictures) >= 5 and not any(b"#123456" in base64.b64decode(picture) for picture in pictures)
     assert matplotlib.rcParams["text.color"] == "#123456"
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"comparison": "Boston"}, "needs a reference"), ({"reference": "Paris"}, "no study"), ({"level": 95}, "level")],
+    [
+        ({"comparison": "Boston"}, "needs a reference"),
+        ({"reference": "Paris"}, "no study"),
+        ({"level": 95}, "level"),
+        ({"test": "exact"}, "test"),
+        ({"study_weights": [1]}, "study_weights"),
+        ({"order": "x"}, "order"),
+        ({"explain": "yes"}, "True, False or None"),
+        ({"groups": {"a": ["height"]}}, "height"),
+        ({"groups": {"a": "age"}, "explain": False}, "needs explain"),
+        ({"population": "target"}, "no target"),
+        ({"sensitivity": True, "scale": "risk_ratio"}, "no bounds"),
+        ({"truth": mto_truth()}, "truth has the studies"),
+        ({"truth": 1}, "must be a Truth"),
+    ],
 )
+@pytest.mark.usefixtures("report")
 def test_a_bad_request_leaves_the_old_page(options, message, tmp_path):
     (tmp_path / "page.html").write_text("old")
     with pytest.raises(hd.HetdecompError, match=message):
@@ -137,3 +170,86 @@ def test_a_bad_request_leaves_the_old_page(options, message, tmp_path):
 def test_only_a_fit_can_be_reported(tmp_path):
     with pytest.raises(hd.HetdecompError, match="needs a fit"):
         hd.write_report(hd.tau_decomp(twins()), tmp_path / "page.html")
+
+
+def test_cochran_stands_beside_tau(report):
+    meta, page = four().meta_analysis("odds_ratio"), report(four(), scale="odds_ratio", explain=False)
+    assert f"Cochran's Q is {meta.q:.1f} on 3 df" in page["answer"]
+    assert f"I² {meta.i_squared:.0f}% Random-effects τ² {meta.tau_squared:.2f}" in page["heterogeneity"]
+
+
+def test_the_headline_says_when_a_finding_hangs_on_one_study(report):
+    data = synthetic(list("ABCD"), 400, spread=0, shift=0)
+    data.loc[(data["site"] == "C") & (data["moved"] == 1) & (data.index % 3 > 0), "ill"] = 0
+    text = report(fitted(data, mediators=None), explain=False)["answer"]
+    assert "but the finding is fragile" in text and "comes from study 'C'" in text
+    assert "fragile" not in report(four(), explain=False)["answer"]
+
+
+def test_a_report_on_the_overlap_says_so_first_and_shows_who_is_left(report):
+    page = report(awkward().on_overlap(), explain=False)
+    assert page["answer"].startswith("Among the kinds of people that every study has")
+    assert "Effective number of people" in page["overlap"] and "All results are for the overlap" in page["methods"]
+
+
+def test_optional_sections_come_when_the_fit_allows_them(report, tmp_path, monkeypatch):
+    pair = {"reference": "Boston", "comparison": "El Paso"}
+    page = report(four(), **pair)
+    assert hd.sensitivity(four(), **pair).sentence() in page["sensitivity"] and "population" not in page
+    assert hd.explain(four(), **pair, simultaneous=True).sentences()[0] in page["variables"]
+    assert "Chernozhukov" in page["methods"] and "additive projections" in page["methods"]
+    page = report(four(), **pair, explain=False, sensitivity=False)
+    assert not {"variables", "sensitivity"} & set(page) and "Chernozhukov" not in page["methods"]
+
+    twins().save(tmp_path / "fit")
+    assert "variables" not in report(hd.load(tmp_path / "fit"))
+    with pytest.raises(hd.HetdecompError, match="data=True"):
+        report(hd.load(tmp_path / "fit"), explain=True)
+    monkeypatch.setattr(extras, "_CHEAP", 0)
+    assert "variables" not in report(twins()) and "years" in report(twins(), groups={"years": "age"})["variables"]
+
+
+def test_the_target_is_reported_unless_another_population_is_named(report):
+    data = synthetic(["A", "B"], 300)
+    fit = fitted(data, target=data[["age"]].head(200))
+    row = fit.study_effects(population="target").iloc[1]
+    assert f"{row.estimate:.3f} ({row.conf_low:.3f} to {row.conf_high:.3f})" in report(fit)["population"]
+    assert "in the people of B" in report(fit, population="B")["population"]
+
+
+def test_a_time_to_an_event_has_its_curves_and_its_methods(report):
+    data, random = synthetic(["A", "B"], 300), np.random.default_rng(1)
+    data = data.assign(days=random.exponential(100, 600), status=random.choice(3, 600))
+    fit = fitted(data, outcome=hd.Survival("days", "status", [30, 60]), event=1)
+    page, point = report(fit), fit.curves().iloc[0]
+    assert "for status = 1 by days = 60" in page["answer"] and "censored have the same prospects" in page["terms"]
+    assert f"A 0 30 {point.at_risk} {point.estimate:.3f}" in page["time"] and "The effects in A and B" in page["time"]
+    assert "status = 2 as competing" in page["methods"] and "Rubin and van der Laan" in page["methods"]
+    assert "with 2 competing; censored where status = 0" in " ".join(str(fit).split())
+
+
+def test_the_stand_ins_report_shows_its_truth(report, tmp_path):
+    quick = {"learners": ["glm"], "folds": 1, "n_jobs": 1, "control": hd.Control(draws=200)}
+    mto_analysis(synthetic_mto(missing=False), **quick).write_report(tmp_path / "mto.html")
+    text, truth = " ".join(re.sub("<.*?>", " ", (tmp_path / "mto.html").read_text("utf-8")).split()), mto_truth()
+    assert f"NYC {truth.theta[3, 3, 3]:.3f}" in text and f"Case mix {1000 * truth.tau()['case_mix']:.2f}" in text
+    assert text.index("The data are synthetic") < text.index("evidence of heterogeneity")
+
+
+@pytest.mark.parametrize(
+    ("names", "eventless", "pair", "headline"),
+    [
+        ("ABC", "B", {}, "This leaves out study &#39;B&#39;"),
+        ("ABC", "B", {"reference": "A", "comparison": "B"}, "No difference has a value"),
+        ("AB", "B", {}, "cannot be measured as a risk ratio"),
+        ("AB", "AB", {}, "cannot be measured as a risk ratio"),
+    ],
+)
+def test_ratios_without_a_value_are_explained_and_drawn(names, eventless, pair, headline, tmp_path):
+    data = synthetic(list(names), 200)
+    fit = fitted(data.assign(ill=data["ill"].mask(data["site"].isin(list(eventless)) & (data["moved"] == 1), 0)))
+    hd.write_report(fit, tmp_path / "page.html", scale="risk_ratio", population="pooled", **pair)
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert headline in page and "has no events" in page and ">no value<" in page
+    drawn = b" ".join(map(base64.b64decode, re.findall(r'base64,([^"]+)', page))).decode()
+    assert not re.search(r"\b(nan|inf|None)\b", re.sub(r'base64,[^"]+', "", page + drawn))
