@@ -76,11 +76,11 @@ class Analyses:
 
     @property
     def featured_pair(self) -> tuple[Hashable, Hashable] | None:
-        return self.pair or (self.featured and (self.featured.reference, self.featured.comparison))
+        return (self.featured.reference, self.featured.comparison) if self.featured else self.pair
 
     @cached_property
     def tau(self) -> TauDecomposition | None:
-        options = self.shared | {"study_weights": self.study_weights, "test": self.test}
+        options: dict[str, Any] = self.shared | {"study_weights": self.study_weights, "test": self.test}
         return unless_refused(lambda: tau_decomp(self.fit, **options))
 
     @cached_property

@@ -146,10 +146,10 @@ def about_tau(tau: TauDecomposition) -> Finding:
     total, clear = table.loc["total"], table["p_value"] <= 1 - tau.level
     parts, settings = sources(tau.fit.settings), tau.fit.settings
     decimals = decimals_for([math.sqrt(total["conf_high"])])
-    spread, low, high = (math.sqrt(max(total[name], 0)) for name in ("corrected", "conf_low", "conf_high"))
+    roots = [math.sqrt(max(total[name], 0)) for name in ("corrected", "conf_low", "conf_high")]
     ratio, p = tau.scale != "difference", p_statement(total["p_value"])
     amount = "vary by a factor of" if ratio else "vary with a standard deviation of"
-    spread, low, high = (fixed(math.exp(min(x, 50)), 2) if ratio else fixed(x, decimals) for x in (spread, low, high))
+    spread, low, high = (fixed(math.exp(min(x, 50)), 2) if ratio else fixed(x, decimals) for x in roots)
     if total["conf_low"] > 0 and float(low.replace(",", "")) == ratio:
         low = f"just above {int(ratio)}"
     effect, unit = effect_name(tau.scale, settings), "one standard deviation; " * ratio

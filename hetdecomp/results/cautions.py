@@ -30,6 +30,7 @@ class Topic(NamedTuple):
     name: str
 
 
+_READ = Topic(Gravity.RECORD, "how the data were read")
 # Within a gravity the earlier matters more.
 _TOPICS = {
     r"^The data are synthetic": Topic(Gravity.STANDING, "synthetic data"),
@@ -38,7 +39,9 @@ _TOPICS = {
     r"code for (a )?missing|outcome is unknown": Topic(Gravity.MISREAD, "a possible code for missing values"),
     r"same scale|same unit": Topic(Gravity.MISREAD, "a column that may differ in units or coding"),
     r"read as a competing event": Topic(Gravity.MISREAD, "a status read as a competing event"),
-    r"If they are codes|as a category of its own": Topic(Gravity.MISREAD, "a column that may be misread"),
+    r"If they are codes|as a category of its own|so it stays text|keeps its codes|files code it alike": Topic(
+        Gravity.MISREAD, "a column that may be misread"
+    ),
     r"^The weights in .* times as large": Topic(Gravity.MISREAD, "survey weights in different units"),
     r"far from treatment_probability": Topic(Gravity.MISREAD, "doubtful probabilities of treatment"),
     r"cluster ids .* more than one study": Topic(Gravity.MISREAD, "cluster ids that studies share"),
@@ -54,9 +57,10 @@ _TOPICS = {
     r"fewer than \d+ clusters": Topic(Gravity.PRECISION, "few clusters"),
     r"^Rare values": Topic(Gravity.RECORD, "rare values that some studies lack"),
     r"^Kept [\d,]+ of|^Real data|with weight 0 in|merged labels|stored as text|: read .* as missing|keep that relation"
-    r"|: read (sheet|table|object) |is not UTF-8|has merged cells": Topic(Gravity.RECORD, "how the data were read"),
+    r"|: read (sheet|table|object) |is not UTF-8|has merged cells|: (skipped|joined the headings|took the) "
+    r"|holds row names|labels were matched|lists are now missing|is now called": _READ,
 }
-_OTHER = Topic(Gravity.UNKNOWN, "a doubt about the data")
+_OTHER = Topic(Gravity.UNKNOWN, "a point to check in the data")
 
 
 def topic_of(note: str) -> Topic:
