@@ -33,7 +33,7 @@ def _mto(options: Options, terminal: Terminal) -> Output:
     terminal.status("Analysing a synthetic stand-in for the Moving to Opportunity data.")
     result = replication.mto_analysis(datasets.synthetic_mto(), **pick(options, *ESTIMATION, *EXECUTION))
     save(result.fit, options, terminal)
-    output, truth = mto_output(result, options), datasets.mto_truth()
+    output, truth = mto_output(result), datasets.mto_truth()
     sites, tau = output.tables["study_effects"], output.tables["tau"]
     own_effects = {label: truth.theta[s, s, s] for s, label in enumerate(truth.studies)}
     sites = sites.assign(truth=[own_effects[label] for label in sites["study"]])

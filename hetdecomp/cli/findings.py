@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import pandas as pd
 
@@ -52,7 +52,7 @@ def findings(fit: ThetaFit, options: Options, title: str | None = None) -> Outpu
         },
         notes=[*fit.notes, *_without_repeats(remarks)],
         details={"fragility": [], **details, "columns": fit.columns, "settings": vars(settings) | decomposition},
-        write_report=report_writer(fit, options, title),
+        write_report=_report_writer(fit, options, title, tables),
     )
 
 
@@ -99,9 +99,12 @@ def _without_repeats(remarks: list[str]) -> list[str]:
     return kept
 
 
-def report_writer(fit: ThetaFit, options: Options, title: str | None) -> Callable[[str], None]:
-    chosen = pick(options, *DECOMPOSING, "population", "explain", "sensitivity")
-    chosen |= pick(options, "groups") if options.get("explain") else {}
+def _report_writer(fit: ThetaFit, options: Options, title: str | None, made: Iterable[str]) -> Callable[[str], None]:
+    """The page is asked only for what could be ``made``, so that one impossible result does not cost all of it."""
+    chosen = pick(options, *DECOMPOSING, "population")
+    for switch in pick(options, "explain", "sensitivity"):
+        chosen[switch] = any(name.startswith(switch) for name in made)
+    chosen |= pick(options, "groups") if chosen.get("explain") else {}
     return lambda path: hd.write_report(fit, path, title=title, **chosen)
 
 

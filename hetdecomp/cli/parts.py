@@ -140,7 +140,7 @@ def delta_over_time(fit: ThetaFit, options: Options) -> Part:
 def explanation(fit: ThetaFit, options: Options) -> Part:
     """Of δ if one pair is in question, and otherwise of τ²."""
     about = PAIR if len(chosen_pairs(fit.studies, options)) == 1 else ("study_weights",)
-    result = hd.explain(fit, **pick(options, *about, *_SHARED, "groups"))
+    result = hd.explain(fit, **pick(options, *about, *_SHARED, "groups"), simultaneous=True)
     pair = {"reference": result.reference, "comparison": result.comparison} if about == PAIR else {}
     name = "explain_delta" if pair else "explain_tau"
     return Part([result.summary(most=None)], {name: result.tidy().assign(**pair)})

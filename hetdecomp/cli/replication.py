@@ -10,7 +10,7 @@ import pandas as pd
 from hetdecomp import replication
 from hetdecomp.cli.analysis import save
 from hetdecomp.cli.cluster import workers
-from hetdecomp.cli.findings import report_writer, show_columns, way_to_overlap
+from hetdecomp.cli.findings import show_columns, way_to_overlap
 from hetdecomp.cli.flags import ESTIMATION, EXECUTION, RECIPE, SAMPLING, SIMULATION
 from hetdecomp.cli.options import Options, pick
 from hetdecomp.cli.output import Output, deliver
@@ -57,10 +57,10 @@ def mto(options: Options, terminal: Terminal) -> None:
         if not result.disclosure:
             save(result.fit, options, terminal)
             show_columns(result.fit.columns, terminal)
-    deliver(mto_output(result, options), options, terminal)
+    deliver(mto_output(result), options, terminal)
 
 
-def mto_output(result: replication.MTOAnalysis, options: Options) -> Output:
+def mto_output(result: replication.MTOAnalysis) -> Output:
     summary = result.summary().without_notes()
     tables = {"study_effects": result.sites.rename(columns={"site": "study"}), "tau": result.tidy()}
     details: dict[str, object] = {"synthetic": result.synthetic, "disclosure": result.disclosure}
@@ -68,7 +68,7 @@ def mto_output(result: replication.MTOAnalysis, options: Options) -> Output:
         return Output([summary], tables, result.notes, details)
     details |= {"columns": result.fit.columns, "settings": result.fit.settings}
     notes = [*result.notes, *way_to_overlap(result.fit)]
-    return Output([summary], tables, notes, details, report_writer(result.fit, options, summary.heading))
+    return Output([summary], tables, notes, details, result.write_report)
 
 
 def _read(options: Options, terminal: Terminal) -> pd.DataFrame:

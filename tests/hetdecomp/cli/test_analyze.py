@@ -83,9 +83,12 @@ def test_a_saved_fit_gives_every_output_again(run, data, request):
 def test_the_html_report_gets_the_decomposition_flags(run, data, monkeypatch):
     calls = []
     monkeypatch.setattr(hd, "write_report", lambda fit, path, **options: calls.append((path, options)), raising=False)
-    run(f"{ANALYZE} --out a.HTML --reference B --level 0.8 --order shapley --scale risk_ratio --study-weights size")
+    run(
+        f"{ANALYZE} --out a.HTML --reference B --level 0.8 --order shapley --scale risk_ratio --study-weights size "
+        "--test unweighted --no-sensitivity"
+    )
     options = {"reference": "B", "level": 0.8, "order": "shapley", "scale": "risk_ratio", "study_weights": "size"}
-    assert calls == [("a.HTML", {"title": None} | options)]
+    assert calls == [("a.HTML", {"title": None, "test": "unweighted", "sensitivity": False} | options)]
 
 
 def test_whole_numbers_stay_whole_in_the_long_table(run, data):

@@ -40,7 +40,7 @@ def test_further_results_are_the_librarys_in_every_form(run, request):
         "leave_one_out": tau.leave_one_out(),
         "standardized_effects": fit.study_effects(0.9, population="B"),
         "meta_analysis": pd.concat([fit.meta_analysis(population=whom).tidy() for whom in (None, "B")]),
-        "explain_delta": hd.explain(fit, "C", "A", {"person": ["age", "race"]}, level=0.9).tidy(),
+        "explain_delta": hd.explain(fit, "C", "A", {"person": ["age", "race"]}, level=0.9, simultaneous=True).tidy(),
         "sensitivity": bounds.tidy(),
         "bounds": bounds.bounds(study_share=0.1),
         "benchmarks": pd.concat([bounds.benchmark("age"), bounds.benchmark(["age", "race"])]),
@@ -48,7 +48,7 @@ def test_further_results_are_the_librarys_in_every_form(run, request):
     assert content["fragility"] == tau.fragility()
 
     request.getfixturevalue("no_fitting")
-    done = run(f"report fit {flags} --out a.csv --out a.json --out a.md --out a.tex")
+    done = run(f"report fit {flags} --out a.csv --out a.json --out a.md --out a.tex --out a.html")
     assert json.loads(Path("a.json").read_text()) == content
     long = pd.read_csv("a.csv")
     assert set(long["table"]) == set(expected) and long["on_overlap"].all()
@@ -59,6 +59,9 @@ def test_further_results_are_the_librarys_in_every_form(run, request):
         for words in ("Who is left", "without each study", "Cochran", "Which variables", "as strong as person"):
             assert words in text
     assert not PYTHON.search(done.out)
+    page = Path("a.html").read_text("utf-8")
+    assert all(f'id="{name}"' in page for name in ("overlap", "population", "variables", "sensitivity"))
+    assert ">person<" in page
 
 
 def test_without_a_pair_tau_is_explained_and_a_saved_fit_needs_its_data(run):
@@ -135,7 +138,7 @@ def test_a_result_that_needs_covariates_costs_no_fit(run, data, no_fitting, swit
 
 def test_an_impossible_ratio_leaves_the_rest(run, data):
     frame = saved(data.assign(ill=data["ill"] * ((data["site"] == "A") | (data["moved"] == 1))))
-    done = run(f"{ANALYZE} --scale risk_ratio --explain --population pooled --out a.json --out a.csv --out a.tex")
+    done = run(f"{ANALYZE} --scale risk_ratio --explain --population pooled --out a.json --out a.csv --out a.html")
     content = json.loads(Path("a.json").read_text())
     assert (done.status, content["tau"], content["delta"]) == (0, [], [])
     assert_numbers(content["study_effects"], quick_fit(frame).study_effects(scale="risk_ratio"))

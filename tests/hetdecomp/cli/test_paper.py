@@ -16,9 +16,9 @@ MTO = f"mto boys.csv --mediator school --race group --columns site=CITY,gifted= 
 
 
 def test_the_mto_example_is_synthetic_everywhere_and_shows_the_truth(run):
-    paths = ["a.csv", "a.json", "a.md", "a.tex"]
+    paths = ["a.csv", "a.json", "a.md", "a.tex", "a.html"]
     done = run(f"example mto {QUICK} --missing drop --save fit", *(f"--out={path}" for path in paths))
-    assert "Truth" in done.out
+    assert "Truth" in done.out and 'id="truth"' in Path("a.html").read_text("utf-8")
     for text in (done.out, run("report fit --reference LA").out, *(Path(path).read_text("utf-8") for path in paths)):
         assert "synthetic" in text
     content = json.loads(Path("a.json").read_text())
