@@ -53,6 +53,12 @@ class Runs:
         low, high, truth = self.delta("conf_low"), self.delta("conf_high"), self.delta_truth()
         return 100 * ((low <= truth) & (truth <= high)).sum(axis=0) / np.isfinite(low).sum(axis=0)
 
+    def delta_coverage_error(self) -> float:
+        """The largest Monte Carlo error over the components, of the mean over pairs. The run is the unit."""
+        truth = self.delta_truth()
+        missed = ((self.delta("conf_low") > truth) | (self.delta("conf_high") < truth)).mean(axis=1)
+        return float(100 * missed.std(axis=0).max() / np.sqrt(len(missed)))
+
     def tau_truth(self) -> Floats:
         return _tau(self.theta).round(12)
 
@@ -98,8 +104,9 @@ def tables(records: dict[str, list[Record]]) -> str:
             "Cochran's Q": [100 * np.mean([run["cochran"] <= 0.05 for run in runs.records]), *[np.nan] * 4],
         }.items()
     ]
+    coverage = [[*r.label, *figures([*r.delta_coverage().mean(axis=0), r.delta_coverage_error()], 1)] for r in every]
     made = [
-        by_component("Coverage of δ, %", every, lambda r: r.delta_coverage().mean(axis=0)),
+        markdown(["Coverage of δ, %", "Runs", *COMPONENTS, "Largest error"], coverage),
         by_component("Coverage of δ, worst pair, %", every, lambda r: r.delta_coverage().min(axis=0)),
         by_component("Width of δ, ÷ plain", compared, lambda r: r.delta_width() / r.under("plain").delta_width(), 3),
         by_component("Bias of δ, worst pair", compared, Runs.delta_bias, 3),

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetdecomp.inference.quadratic import QuadraticForms
-from hetdecomp.support.arrays import Floats
+from hetdecomp.support.arrays import Floats, Mask
 
 _BISECTIONS = 40
 _POWER_STEPS = 15
@@ -46,17 +46,17 @@ class NoiseLaw:
         at_least_typical = np.maximum(self.observed, np.median(self.null, axis=1))
         return self._truth_at(self.observed, lambda _: 1 - tail), self._truth_at(at_least_typical, lambda _: tail)
 
-    def short_interval(self, level: float, proven: Floats) -> tuple[Floats, Floats]:
+    def short_interval(self, level: float, proven: Floats, even: Mask | bool = False) -> tuple[Floats, Floats]:
         """With unequal tails, and a lower limit above 0 just where a test has ``proven`` a positive lower bound.
 
         Near the noise the upper limit is much the farther one, so it gets nine tenths of the error rate; far above
-        the noise it gets half. Below the least upper limit that any estimate could give, the upper limit cannot
-        err, and there the test may spend the whole rate.
+        the noise, and for the components marked ``even``, it gets half. Below the least upper limit that any
+        estimate could give, the upper limit cannot err, and there the test may spend the whole rate.
         """
         rate, noise = 1 - level, np.maximum(self.null.mean(axis=1), np.finfo(float).tiny ** 0.5)
 
         def upper_tail(r: Floats) -> Floats:
-            return rate * np.interp(r**2 / noise, (5, 20), (0.9, 0.5))
+            return rate * np.where(even, 0.5, np.interp(r**2 / noise, (5, 20), (0.9, 0.5)))
 
         least = np.quantile(self.null, 0.2 + 0.8 * rate, axis=1)
         high = self._truth_at(np.maximum(self.observed, least), upper_tail)

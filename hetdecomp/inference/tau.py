@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse, special
 
 from hetdecomp.inference.noise import NoiseLaw, noisiest_direction, p_values, suggested_direction
+from hetdecomp.inference.orders import COMPONENTS
 from hetdecomp.inference.precision import PrecisionTest, Scores, whiten
 from hetdecomp.inference.quadratic import QuadraticForms
 from hetdecomp.inference.surface import Surface
@@ -71,7 +72,9 @@ def estimate_tau(
     law = NoiseLaw(estimate, hidden @ theta, null[:n], stretch * along[0], stretch * along[1])
 
     tests, precision = squares.tests(0, null)
-    low, high = law.short_interval(level, precision.lower_bound(level)) if precision else law.interval(level)
+    # Mediator variability is a product, whose noise is understated whenever it is. Its upper limit has no slack.
+    even = np.array(COMPONENTS[:n]) == "mediator_variability"
+    low, high = law.short_interval(level, precision.lower_bound(level), even) if precision else law.interval(level)
     std_error, share_std_error = np.sqrt(variance).reshape(2, -1)
     return TauEstimates(estimate, tests.noise, tests.p_value, std_error, share, share_std_error, low, high)
 
