@@ -23,6 +23,7 @@ SOURCES: dict[str, type[CovariateTerms | MediatorTerms]] = {
     "mediator_variability": MediatorTerms,
 }
 _BLOCK_VALUES = 1_000_000
+_ARM_AND_CELL = (1, 2, 3, 4)
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,7 @@ class _Split:
         middle = self._over_source(arms.reshape(2, *self._cube))
         self._slope = surface.scale.slope(middle.reshape(2, -1)).reshape(middle.shape)
         # The slope's own derivative. A complex step is exact to rounding.
-        stepped = surface.scale.derivative(np.where(self._slope != 0, middle, 0.5) + 1e-30j)
+        stepped = surface.scale.derivative(np.where(self._slope != 0, middle, 0.5) + 1e-30j)  # type: ignore[arg-type]
         self._curvature = np.sign(self._slope) * np.imag(stepped) / 1e-30
 
         self._values = np.mean([terms.values for terms in self._passes], axis=0)
@@ -217,7 +218,7 @@ class _Split:
                     pulled = size * form.apply(z)
                     noise[-1] += np.sum(z * pulled)
                     mass = layout.mass[members] / n_repeats
-                    for index in imputation * n_repeats + np.arange(n_repeats):
+                    for index in range(imputation * n_repeats, (imputation + 1) * n_repeats):
                         moves += size * (to_units @ (mass[:, None] * influence[index, members])).T @ z
                         for s, study in enumerate(layout.studies):
                             if len(at := np.flatnonzero(layout.rows.study[members] == study)):
@@ -256,9 +257,9 @@ class _Split:
         arms = pooled.steps[index].influence(i, cells, one_arm).reshape(len(i), 2, *self._cube)
         of_slope = self._curvature * self._over_source(arms)
         if by_row:
-            return values + np.tensordot(of_slope * weights, self._values, [(1, 2, 3, 4)] * 2)
+            return values + np.tensordot(of_slope * weights, self._values, (_ARM_AND_CELL, _ARM_AND_CELL))
         pull = (weights * self._values).sum(axis=self._axis, keepdims=True)
-        return values + np.tensordot(of_slope, pull, [(1, 2, 3, 4)] * 2)
+        return values + np.tensordot(of_slope, pull, (_ARM_AND_CELL, _ARM_AND_CELL))
 
     def _over_source(self, values: Floats) -> Floats:
         return np.expand_dims(np.moveaxis(values, self._axis, -1) @ self._shares, self._axis)

@@ -172,7 +172,7 @@ class Explanation(Result):
         decimals, change = decimals_for(rows["std_error"]), decimals_for([rows["effect_change"].max()])
         interval, clear = interval_name(rows, self.level), parts[excludes_zero(parts)]
         of_whole = f"{name} ({fixed(whole, decimals)} in all{self._unit})"
-        sentences = []
+        sentences: list[str] = []
         for _, row in clear.head(_MOST_NAMED).iterrows():
             changed = "effect" if component == "case_mix" else "outcome"
             matters = f"and one SD of it changes the {changed} by {fixed(row['effect_change'], change)}"
