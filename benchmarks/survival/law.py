@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-HORIZONS = (1.0, 2.0, 3.0)
 SHARES = np.array([5, 6, 4, 6]) / 21
 _X_MEAN, _Z_SHARE = np.array([-0.3, 0.0, 0.15, 0.3]), np.array([0.35, 0.5, 0.6, 0.45])
 _CENSORING = np.array([0.11, 0.19, 0.27, 0.2])
