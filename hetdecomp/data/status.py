@@ -17,7 +17,6 @@ from hetdecomp.support.arrays import Ints
 from hetdecomp.support.wording import comparable, quoted, studies_named
 
 _MOST_CAUSES = 30
-_ENOUGH_ROWS = 30
 # CDISC's CNSR, for one, is 1 for the censored.
 _MARKS_CENSORING = re.compile(r"(?i)(^|[\W_])(cnsr|censor(ed|ing)?)($|[\W_])")
 _MEANS_CENSORED = re.compile(r"\b(censored|lost|withdr[ae]wn?|alive|emigrated|unknown)\b")
@@ -78,11 +77,13 @@ def refuse_mixed_codes(status: Column, study: Ints, studies: Sequence[Hashable])
     if status.levels is not None:
         return
     by_study = [status.values[study == s] for s in range(len(studies))]
-    as_in_r = [s for s, own in enumerate(by_study) if len(own) >= _ENOUGH_ROWS and set(np.unique(own)) == {1, 2}]
+    scales = [tuple(np.unique(own)) for own in by_study]
+    one_higher = {tuple(code + 1 for code in scale) for scale in scales if scale[0] == 0 and len(scale) > 1}
+    as_in_r = [s for s, scale in enumerate(scales) if scale in one_higher]
     if as_in_r and (sides := different_codes(by_study, studies)):
         raise HetdecompError(
             f"The status {status.name!r} is coded {sides}. In {studies_named(studies[s] for s in as_in_r)}, 1 "
-            "probably marks the censored and 2 the event, as R allows. Give every study the same codes."
+            "probably marks the censored, as R allows. Give every study the same codes."
         )
 
 

@@ -17,8 +17,8 @@ from hetdecomp.support.wording import counted, listed, studies_named
 
 _FEW_AT_RISK = 10
 _LITTLE_FOLLOWED = 0.05
-# Weeks and months are 4.3 apart. Follow-up alone often differs as much, but seldom with the events' times.
-_UNITS_APART = 4
+# Weeks and months are 4.3 apart. Where the hazard falls with time, the rates differ by less than the units.
+_UNITS_APART, _RATES_APART, _FEW_EVENTS = 4, 2.5, 10
 _SUBTRACT = "Subtract the date on which each person's follow-up began, as in (end - start).dt.days."
 
 
@@ -99,26 +99,25 @@ def _refuse_early_horizon(follow_up: FollowUp, units: str) -> None:
 
 
 def _different_units(follow_up: FollowUp, rows: Rows) -> str:
-    """A change of unit stretches the times of events and the length of follow-up alike."""
-    sizes = {}
-    for s in range(rows.n_studies):
-        time, cause = follow_up.time[rows.study == s], follow_up.cause[rows.study == s]
-        if len(events := time[(cause != CENSORED) & (time > 0)]) >= _FEW_AT_RISK:
-            sizes[s] = np.array([np.median(events), time.max()])
-    if not sizes:
-        return ""
-    small, large = (pick(sizes, key=lambda s: sizes[s].prod()) for pick in (min, max))
-    if (sizes[large] < _UNITS_APART * sizes[small]).any():
-        return ""
-    first, second = (
-        f"{sizes[s][1]:.4g} in {studies_named([rows.studies[s]])}, with half of the events by {sizes[s][0]:.4g}"
-        for s in (small, large)
-    )
-    return (
-        f"The time {follow_up.settings.time!r} runs to {first}; but to {second}. The studies may record it in "
-        "different units, which would pass for a real difference between them. Check the codebooks, and give every "
-        "study the same unit."
-    )
+    """A smaller unit lengthens follow-up and slows the events. Merely running for longer does not slow them."""
+    own = [(follow_up.time[rows.study == s], follow_up.cause[rows.study == s]) for s in range(rows.n_studies)]
+    longest = np.array([time.max() for time, _ in own])
+
+    def events_by(study: int, end: float) -> tuple[int, float]:
+        time, cause = own[study]
+        return int(np.sum((cause != CENSORED) & (time <= end))), float(np.minimum(time, end).sum())
+
+    for short, long in np.argwhere((longest[:, None] > 0) & (_UNITS_APART * longest[:, None] <= longest)).tolist():
+        (events, followed), (others, others_followed) = (events_by(s, longest[short]) for s in (short, long))
+        expected = events / followed * others_followed
+        if min(events, expected) >= _FEW_EVENTS and expected > _RATES_APART * others:
+            first, second = (f"{longest[s]:.4g} in {studies_named([rows.studies[s]])}" for s in (short, long))
+            return (
+                f"The time {follow_up.settings.time!r} runs to {first}, but to {second}, where events also come far "
+                "more slowly. The studies may record it in different units, which would pass for a real difference "
+                "between them. Check the codebooks, and give every study the same unit."
+            )
+    return ""
 
 
 def _note_few_at_risk(follow_up: FollowUp, rows: Rows, notes: list[str]) -> None:

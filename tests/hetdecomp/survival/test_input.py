@@ -51,6 +51,7 @@ def test_ordinary_codings_are_read_alike_and_in_silence(columns, arguments):
         ({"status": STATUS + 1}, {}, "as R allows.*censored=1"),
         ({"status": STATUS + 1}, {"event": 2}, "as R allows.*censored=1"),
         ({"status": STATUS + IN_B}, {"event": 1}, "In study 'B', 1 probably marks the censored"),
+        ({"status": STATUS * (1 + DATA["z"]) + IN_B}, {"event": 1}, "In study 'B', 1 probably marks the censored"),
         ({"status": STATUS * (1 + DATA["z"])}, {}, "holds 1 and 2. Name the event"),
         ({"status": STATUS.map({0: "alive", 1: "dead"})}, {}, "no 0 for the censored"),
         ({"status": 0}, {}, "no events"),
@@ -81,6 +82,11 @@ def test_mistakes_are_refused_with_a_remedy(columns, arguments, message):
 )
 def test_doubts_are_noted(columns, arguments, message):
     assert pd.Series(plan(columns, **arguments).notes, dtype=str).str.contains(message).any()
+
+
+def test_a_study_that_only_ended_sooner_is_not_taken_for_another_unit():
+    ended = IN_B & (TIME > 0.7)
+    assert plan({"time": TIME.mask(ended, 0.7), "status": STATUS.mask(ended, 0)}, horizon=0.7).notes == ()
 
 
 def test_horizons_belong_to_a_time_to_an_event():
