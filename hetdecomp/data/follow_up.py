@@ -30,7 +30,7 @@ class FollowUp:
     def worth(self, times: Floats, horizons: Floats) -> Floats:
         """(times, horizons) what an event at that time adds to the risk, or takes from the restricted mean."""
         left = horizons - times[:, None]
-        return 1.0 * (left >= 0) if self.settings.measure == "risk" else np.maximum(left, 0)
+        return (left >= 0).astype(float) if self.settings.measure == "risk" else np.maximum(left, 0)
 
     def as_measure(self, worth: Floats, horizons: Floats) -> Floats:
         return worth if self.settings.measure == "risk" else horizons - worth

@@ -68,7 +68,7 @@ def read_status(
             f"The status {status.name!r} was read as 1 for the event and 0 for the censored, though its name suggests "
             "the reverse. If 1 marks the censored, pass hd.Survival(..., censored=1). To confirm it, pass event=1."
         )
-    places = status.values.astype(np.intp) if status.levels is not None else np.searchsorted(values, status.values)
+    places = np.unique(status.values, return_inverse=True)[1]
     return kinds[places], [list(map(str, each)) for each in by_kind]
 
 
