@@ -58,7 +58,9 @@ class NoiseLaw:
         def upper_tail(r: Floats) -> Floats:
             return rate * np.where(even, 0.5, np.interp(r**2 / noise, (5, 20), (0.9, 0.5)))
 
+        # As in `interval`, a luckily small estimate is raised, though less far.
         least = np.quantile(self.null, 0.2 + 0.8 * rate, axis=1)
+        least = np.where(even, np.maximum(least, np.median(self.null, axis=1)), least)
         high = self._truth_at(np.maximum(self.observed, least), upper_tail)
         low = self._truth_at(self.observed, lambda r: level + upper_tail(r))
         low = np.maximum(low, np.minimum(proven, self._truth_at(least, upper_tail)))
