@@ -16,6 +16,8 @@ def theta_arguments(data: pd.DataFrame, options: Options) -> Options:
     arguments = pick(options, *COLUMNS, *CODING, *ESTIMATION, *EXECUTION)
     for side, given in pick(options, "treated", "untreated").items():
         if isinstance(given, Typed):
+            # Without --untreated there is one treated arm, so a later --treated replaces an earlier.
+            given = given if "untreated" in options else given[-1:]
             arguments[side] = [
                 label
                 for typed in given

@@ -103,7 +103,7 @@ def test_a_comma_separates_arms_unless_it_is_in_a_label(run, data, flags, labels
 def test_a_released_treated_label_may_hold_a_comma(run, data):
     saved(data.assign(moved=data["moved"].map({0: "stayed", 1: "moved, with help"})))
     Path("a.toml").write_text('treated = "moved, with help"')
-    for flags in (["--treated", "Moved, with help"], ["--config", "a.toml"]):
+    for flags in (["--treated", "overruled", "--treated", "Moved, with help"], ["--config", "a.toml"]):
         assert run(f"{ANALYZE} --format json", *flags).json["settings"]["treatment_labels"][1] == "moved, with help"
 
 

@@ -145,7 +145,7 @@ def test_one_event_in_forty_rows_gives_finite_numbers_and_warnings():
         fit = quick_fit(data, learners=None, covariates="age")
     messages = " ".join(str(warning.message) for warning in caught)
     assert "takes a single value" in messages
-    assert "fewer than 15 outcomes in study 'A' and 'B'" in messages
+    assert "fewer than 15 outcomes in studies 'A' and 'B'" in messages
     assert "outcome" in set(fit.diagnostics().learner_notes["nuisance"])
     assert np.isfinite(numbers(fit)).all()
 
