@@ -61,7 +61,7 @@ def explain(
             "This fit was saved without its covariates and mediators, which explain needs. Run theta() again and "
             "explain that fit; to do so later, save it with fit.save(path, data=True)."
         )
-    variables, surface = _variables(roles, groups), fit.surface(scale)
+    variables, surface = variables_of(roles, groups), fit.surface(scale)
     is_delta = len(fit.studies) == 2 or reference is not None or comparison is not None
     order = resolve_order(order, PAPER_DELTA_ORDER if is_delta else PAPER_TAU_ORDER, bool(roles.mediators))
     notes, shares = [], None
@@ -95,7 +95,7 @@ def explain(
     )
 
 
-def _variables(roles: Roles, groups: Any) -> dict[str, Variables]:
+def variables_of(roles: Roles, groups: Any) -> dict[str, Variables]:
     """By component: each variable's name and columns, in the order of its first column."""
     if groups is not None and not isinstance(groups, Mapping):
         raise HetdecompError(f'groups must be a dict, such as {{"poverty": ["income", "welfare"]}}; got {groups!r}.')

@@ -139,11 +139,11 @@ Markdown(f"""
 The analysis finds that the synthetic sites differ, and that case mix is the largest source. Both are true. Knowing the
 truth adds two lessons:
 
-- **No evidence is not no effect.** Effect modification is truly {modification["true_percent"]:.0f}% of the variance,
-  yet its p-value is {modification["p_value"]:.2f}. It is the hardest part to estimate, since it compares outcomes
-  between sites.
-- **The correction is right on average, not every time.** In this sample the uncorrected total happens to be nearer the
-  truth. Every interval holds its truth, but they are wide, so take the shares as rough.
+- **Effect modification is the hardest part to estimate,** since it compares outcomes between sites. It is truly
+  {modification["true_percent"]:.0f}% of the variance, yet its p-value is only {modification["p_value"]:.2f}, and its
+  interval runs from next to nothing to most of the total.
+- **Take the shares as rough.** The corrected total is close to the truth, but mediator variability is overstated
+  twofold, and its interval just misses.
 """)
 
 # %% [markdown]
@@ -159,11 +159,33 @@ pair["truth"] = truth.delta("Chicago", "NYC")
 pair[["truth", "estimate", "conf_low", "conf_high"]].round(3).rename_axis("synthetic")
 
 # %% [markdown]
-# Moving does more harm in synthetic NYC than in synthetic Chicago, and the families are the one clear reason. The
-# estimates of effect modification and effect heterogeneity have the wrong sign, and their intervals include zero: do
-# not interpret the sign of such a part.
+# Moving does more harm in synthetic NYC than in synthetic Chicago, and the families are the main reason. But this
+# sample is an unlucky one for this pair. Case mix is overstated, and effect modification
+# even has the wrong sign, with an interval that just excludes zero. The two errors offset each other, because the parts
+# must add up to the total. So do not build a story on a borderline part, least of all after a single imputation, whose
+# intervals are too narrow.
 #
-# ## 8. Word it
+# ## 8. Name the drivers
+#
+# Case mix is the largest part, so which characteristics of the families are behind it? A covariate counts only if it
+# both differs between the sites and changes the effect. The three columns for household size are one variable.
+
+# %% alt="Each variable's part of case mix and of mediator variability"
+drivers = hd.explain(fit, groups={"household_size": ["household_size_2", "household_size_3", "household_size_4"]})
+drivers.plot()
+plt.show()
+
+# %%
+found = drivers.tidy().query("component == 'case_mix' and variable != 'remainder'").set_index("variable")
+found["truth"] = truth.drivers().reindex(found.index, fill_value=0)
+(1000 * found[["truth", "estimate", "conf_low", "conf_high"]]).head(5).round(2).rename_axis("synthetic, × 1,000")
+
+# %% [markdown]
+# The stand-in has three true drivers: the poverty of the neighbourhood, dissatisfaction with it, and feeling unsafe at
+# night. They rank first here too, and poverty clearly leads. The split is descriptive: correlated covariates share
+# credit, and one may stand in for something that was not measured.
+#
+# ## 9. Word it
 
 
 # %% tags=["prose"]
@@ -176,8 +198,9 @@ Markdown(f"""
 > In synthetic data on {len(boys):,} boys, the effect of moving on the risk of a disorder varied across sites
 > (p = {parts.loc["total", "p_value"]:.3f}). With sampling noise removed and sites weighted equally, its variance
 > (× 1,000) was {worded("total")}. Case mix contributed {worded("case_mix")}, or about
-> {parts.loc["case_mix", "corrected_percent"]:.0f}%, and school poverty {worded("mediator_variability")}. The
-> unexplained part, {worded("effect_modification")}, could be absent or large. These estimates assume no unmeasured
+> {parts.loc["case_mix", "corrected_percent"]:.0f}%, and school poverty {worded("mediator_variability")}. Within
+> case mix, the poverty of the starting neighbourhood counted most. The unexplained part,
+> {worded("effect_modification")}, could be tiny or large. These estimates assume no unmeasured
 > confounding of moving or of school poverty. Their intervals are too narrow, because we imputed once.
 """)
 
@@ -187,7 +210,7 @@ Markdown(f"""
 # One call does steps 1, 4 and 6, and prints the tables in the paper's layout. Name the file's two derived columns:
 #
 # ```py
-# hd.datasets.mto_analysis("youth.dta", mediator="ever_non_title1", race="race", imputations=20)
+# hd.replication.mto_analysis("youth.dta", mediator="ever_non_title1", race="race", imputations=20)
 # ```
 #
 # It has never been run on the real file. [The MTO page](../docs/mto.md) covers column names, rounding for disclosure
@@ -195,9 +218,12 @@ Markdown(f"""
 
 # %% tags=["claims"]
 assert (parts["p_value"][["total", "case_mix", "mediator_variability"]] < 0.025).all()
-assert modification["p_value"] > 0.05 and parts["corrected_percent"]["case_mix"] > 50
-assert parts.eval("conf_low < truth < conf_high").all()
-assert parts.eval("abs(estimate - truth) < abs(corrected - truth)")["total"]
-assert list(pair.query("conf_low > 0 or conf_high < 0").index) == ["total", "case_mix"]
-assert list(pair.query("estimate < 0").index) == ["effect_heterogeneity", "effect_modification"]
+assert 0.01 < modification["p_value"] < 0.05 and parts["corrected_percent"]["case_mix"] > 50
+assert list(parts.query("truth < conf_low or truth > conf_high").index) == ["mediator_variability"]
+assert 1.7 < parts.eval("corrected / truth")["mediator_variability"] < 2.5
+assert abs(parts.eval("corrected / truth")["total"] - 1) < 0.1
+assert pair.loc["total", "conf_low"] > 0 and pair.loc["case_mix", "conf_low"] > pair.loc["case_mix", "truth"]
+assert -0.02 < pair.loc["effect_modification", "conf_high"] < 0 < pair.loc["effect_modification", "truth"]
 assert not fit.diagnostics().overlap["poor"].any()
+assert set(found.index[:3]) == set(found.nlargest(3, "truth").index) and found["conf_low"].iloc[0] > 0
+assert found.index[0] == "neighbourhood_poverty"

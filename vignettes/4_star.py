@@ -112,7 +112,6 @@ fit = hd.theta(pupils, **analysis, missing="impute", imputations=imputations)
 # These are warnings, not errors: the fit is made. They stay in `fit.notes`.
 #
 # - **Few clusters.** Take the urban interval, and the tests of τ², as rough.
-# - **Separation.** No inner-city pupil has the ethnicity "other", so a logistic model gives that a probability of 0.
 # - **Poor overlap,** mainly in ethnicity, and always with the inner-city schools. This is the serious one.
 
 # %% alt="Overlap of the covariates between school types"
@@ -144,7 +143,7 @@ The corrected total is negative: the estimates vary less than noise alone would 
 evidence of any heterogeneity to share out (p = {total["p_value"]:.2f}).
 
 Nor is there evidence of agreement. The upper limit is a standard deviation of {total["conf_high"] ** 0.5:.0f} points,
-larger than the effects themselves. One pair shows why:
+about the size of the effects themselves. One pair shows why:
 """)
 
 # %%
@@ -159,6 +158,7 @@ delta.tidy().set_index("component")[["estimate", "conf_low", "conf_high"]].round
 # ## Sensitivity analyses
 #
 # **For overlap,** ask a narrower question: leave out the inner-city schools, which are in every poor pair.
+# (`fit.on_overlap()` keeps all four and reweights them, but here they share too few pupils for that to be a cure.)
 #
 # **For missing values,** swap the imputation model for a model of who has an outcome. That means dropping the pupils
 # who lack a covariate or the mediator. Both methods assume missing at random, so neither tests that.
@@ -196,12 +196,12 @@ def worded(school_type):
 
 upper = totals["conf_high"] ** 0.5
 Markdown(f"""
-Without the inner-city schools the overlap warning goes, and the upper limit for the standard deviation falls from
-{upper["main"]:.0f} to {upper["no inner-city"]:.0f} points. That is still about the size of the effects.
+Without the inner-city schools the overlap warning goes. But three school types say little about a variance, and the
+upper limit for the standard deviation is {upper["no inner-city"]:.0f} points, against {upper["main"]:.0f} with all four.
 
-Weighting in place of imputing moves the limit too, to {upper["weighted"]:.0f}: with poor overlap, much depends on how a
-few pupils are handled. It also moves the inner-city and suburban effects, where most is missing, and the suburban
-interval then includes zero. None of the three analyses finds heterogeneity.
+Weighting in place of imputing lowers the limit to {upper["weighted"]:.0f}: with poor overlap, much depends on how a few
+pupils are handled. It also moves the inner-city and suburban effects, where most is missing, and whose intervals end
+near zero in every analysis. None of the three analyses finds heterogeneity.
 
 ## What to conclude
 
@@ -224,6 +224,8 @@ assert len(poor) and poor.eval("source == 'inner-city' or target == 'inner-city'
 assert all("ethnicity" in variables for variables in poor["variables"])
 assert not narrower.diagnostics().overlap["poor"].any()
 assert total["corrected"] < 0 and (totals["p_value"] > 0.1).all()
-assert upper["main"] > max(effects["estimate"].max(), upper["no inner-city"], upper["weighted"])
-assert list(effects.query("conf_low < 0").index.get_level_values("study")) == ["urban", "urban", "suburban", "urban"]
-assert effects.loc[("weighted", "suburban"), "conf_low"] < 0
+assert 0.8 < upper["main"] / effects.loc["main", "estimate"].max() < 1.25
+assert upper["weighted"] < min(upper["main"], upper["no inner-city"])
+lower = effects["conf_low"].groupby("study", observed=True)
+assert lower.min()["rural"] > 0 > lower.max()["urban"]
+assert (effects["conf_low"].drop(["rural", "urban"], level="study").abs() < 2).all()

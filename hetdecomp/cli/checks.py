@@ -10,6 +10,7 @@ from hetdecomp.cli.spelling import flag
 from hetdecomp.data.roles import Roles
 from hetdecomp.data.sample import TARGET, Rows
 from hetdecomp.errors import HetdecompError
+from hetdecomp.explanation import variables_of
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, resolve_order
 from hetdecomp.inference.scales import scale_for
 from hetdecomp.results.delta import choose_pairs
@@ -61,20 +62,12 @@ def benchmarks(roles: Roles, options: Options) -> dict[str, list[str]]:
 
 
 def _check_explain(roles: Roles, groups: dict[str, list[str]]) -> None:
-    columns = [*roles.covariates, *roles.mediators]
-    if not columns:
+    if not (roles.covariates or roles.mediators):
         raise HetdecompError("--explain needs --covariates or --mediators. Fit with some.")
-    grouped: set[str] = set()
-    for name, given in groups.items():
-        members = {_find("groups", column, columns, "covariate or mediator") for column in given}
-        if not members or not (members <= set(roles.covariates) or members <= set(roles.mediators)):
-            raise HetdecompError(f"--groups: {name!r} must hold either covariates or mediators, and not both.")
-        if twice := sorted(members & grouped):
-            raise HetdecompError(f"--groups: column {twice[0]!r} is in two groups. Choose one.")
-        grouped |= members
-    names = [*groups, *(column for column in columns if column not in grouped), "remainder"]
-    if taken := [name for name in names if names.count(name) > 1]:
-        raise HetdecompError(f"--explain would have two rows called {taken[0]!r}. Give one another name with --groups.")
+    try:
+        variables_of(roles, groups)
+    except HetdecompError as error:
+        raise HetdecompError(f"--groups: {error}") from None
 
 
 def _check_sensitivity(rows: Rows, roles: Roles, n_pairs: int, options: Options) -> None:

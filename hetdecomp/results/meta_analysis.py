@@ -60,8 +60,9 @@ class MetaAnalysis(Result):
         text = (
             f"Cochran's Q = {self.q:.2f} on {self.df} df ({numbers.p_statement(self.p_value)}); "
             f"I² = {self.i_squared:.0f}%; random-effects τ² = {self.tau_squared:.3g}; "
-            f"pooled effect {self.pooled_effect:.3g} (SE {self.pooled_std_error:.2g})."
+            f"pooled effect {self.pooled_effect:.3g} (SE {self.pooled_std_error:.2g})"
         )
+        text += f", a ratio of {numbers.ratio(self.pooled_effect)}." if self._scale_name.startswith("log ") else "."
         where = self._where and f" in {self._where}, allowing for their correlation"
         return Summary(
             f"Classical meta-analysis of the study effects{where} ({self._scale_name})", [text, *self._left_out]
