@@ -16,7 +16,7 @@ from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs, choose_pair,
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.tau import TauDecomposition, resolve_study_weights, tau_table
 from hetdecomp.support.arguments import fraction, one_of
-from hetdecomp.support.wording import quoted
+from hetdecomp.support.wording import quoted, studies_named
 
 
 def delta_decomp(
@@ -145,7 +145,7 @@ def tau_decomp(
     surface = fit.surface(scale)
     shares, missing = surface.complete_studies(wanted), []
     if left_out := [study for study, a, b in zip(fit.studies, wanted, shares, strict=True) if a and not b]:
-        missing.append(f"τ² leaves out study {quoted(left_out)}. {surface.why_missing(np.arange(len(shares) ** 3))}")
+        missing.append(f"τ² leaves out {studies_named(left_out)}. {surface.why_missing(np.arange(len(shares) ** 3))}")
         warnings.warn(missing[0], HetdecompWarning, stacklevel=2)
     return TauDecomposition(
         fit=fit,

@@ -16,7 +16,7 @@ from hetdecomp.results.explanation import REMAINDER, Explanation, Variables, exp
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.tau import resolve_study_weights
 from hetdecomp.support.arguments import as_list, fraction, position_of
-from hetdecomp.support.wording import quoted
+from hetdecomp.support.wording import studies_named
 
 
 def explain(
@@ -78,7 +78,7 @@ def explain(
         shares = surface.complete_studies(wanted)
         if left_out := [study for study, a, b in zip(fit.studies, wanted, shares, strict=True) if a and not b]:
             reason = surface.why_missing(np.arange(len(shares) ** 3))
-            notes.append(f"τ² leaves out study {quoted(left_out)}. {reason}")
+            notes.append(f"τ² leaves out {studies_named(left_out)}. {reason}")
             warnings.warn(notes[0], HetdecompWarning, stacklevel=2)
         studies = np.flatnonzero(shares)
     table, doubts = explanation_table(fit, variables, studies, shares, order, scale, level, simultaneous)

@@ -18,7 +18,7 @@ from hetdecomp.nuisance.crossfit import fit_nuisances
 from hetdecomp.nuisance.plan import Plan, make_plan
 from hetdecomp.nuisance.request import Request
 from hetdecomp.results.fit import ThetaFit
-from hetdecomp.results.notes import learner_note
+from hetdecomp.results.model_notes import learner_note
 from hetdecomp.results.storage import read_analysis
 from hetdecomp.support.wording import suggestion
 

@@ -55,7 +55,7 @@ def own_effects(fit: ThetaFit, options: Options) -> Part:
 
 
 def curves(fit: ThetaFit, options: Options) -> Part:
-    points, survival = fit.curves(options["level"]), fit.follow_up.settings
+    points, survival = fit.curves(options["level"]), fit.analysis.timed().settings
     readable = estimates_table(
         points.assign(horizon=points["horizon"].map(shown)), ["study", "arm", "horizon"], options["level"]
     )

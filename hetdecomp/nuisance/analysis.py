@@ -7,6 +7,7 @@ import pandas as pd
 from hetdecomp.data.follow_up import FollowUp
 from hetdecomp.data.sample import Rows, Sample
 from hetdecomp.data.survival import SurvivalSettings
+from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.table import Predictions
 from hetdecomp.settings import Settings
 from hetdecomp.support.arrays import Floats, Ints
@@ -80,6 +81,15 @@ class Analysis:
     @property
     def follow_up(self) -> FollowUp | None:
         return self.cross_fits[0].follow_up
+
+    def timed(self) -> FollowUp:
+        """The follow-up, for whatever needs a time to an event."""
+        if self.follow_up is None:
+            raise HetdecompError(
+                f"The outcome {self.settings.roles.outcome!r} is not a time to an event, so this fit has no horizons "
+                "or curves. Give theta() outcome=hd.Survival(time, status, horizon=[...])."
+            )
+        return self.follow_up
 
     def at(self, survival: SurvivalSettings) -> "Analysis":
         """At the horizon that these settings name."""

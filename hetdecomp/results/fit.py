@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetdecomp.data.follow_up import FollowUp
 from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.inference import overlap, weight_checks
 from hetdecomp.inference.clipping import clipped_counts
@@ -49,7 +48,7 @@ class ThetaFit(Result):
     study s_M and their outcomes as in study s_Y. ``fit[s_Y, s_M, s_W]`` is one cell, as an `Estimate`.
     """
 
-    # `analysis`, `follow_up`, `pooled`, `surface` and `overlap_note` serve the package, and are not public.
+    # `analysis`, `pooled`, `surface` and `overlap_note` serve the package, and are not public.
     analysis: Analysis
 
     @property
@@ -127,7 +126,7 @@ class ThetaFit(Result):
 
     def at(self, horizon: float) -> "ThetaFit":
         """The same fit at another of the horizons of its `Survival` outcome. Nothing is refitted."""
-        survival = self.follow_up.settings.at(horizon)
+        survival = self.analysis.timed().settings.at(horizon)
         return self if survival == self.settings.survival else ThetaFit(self.analysis.at(survival))
 
     def curves(self, level: float = 0.95) -> pd.DataFrame:
@@ -137,8 +136,10 @@ class ThetaFit(Result):
         ``std_error`` and limits that hold for that row alone. ``unadjusted`` is the Kaplan–Meier or Aalen–Johansen
         value, and ``at_risk`` counts the arm's rows that are still followed.
         """
-        level, fits = fraction("level", level), map(self.at, self.follow_up.settings.horizons)
-        points = pd.concat(curve_points(fit.analysis, fit.follow_up, fit.surface("difference"), level) for fit in fits)
+        level, fits = fraction("level", level), map(self.at, self.analysis.timed().settings.horizons)
+        points = pd.concat(
+            curve_points(fit.analysis, fit.analysis.timed(), fit.surface("difference"), level) for fit in fits
+        )
         return points.sort_index(kind="stable").reset_index(drop=True)
 
     def on_overlap(self) -> "ThetaFit":
@@ -259,15 +260,6 @@ class ThetaFit(Result):
             raise HetdecompError("This fit was saved without its covariates, so it has none to save. Fit it again.")
         write_analysis(self.analysis, path, data)
 
-    @property
-    def follow_up(self) -> FollowUp:
-        if self.analysis.follow_up is None:
-            raise HetdecompError(
-                f"The outcome {self.settings.roles.outcome!r} is not a time to an event, so this fit has no horizons "
-                "or curves. Give theta() outcome=hd.Survival(time, status, horizon=[...])."
-            )
-        return self.analysis.follow_up
-
     @cached_property
     def pooled(self) -> Pooled:
         return Pooled(self.analysis)
@@ -304,7 +296,7 @@ class ThetaFit(Result):
 
         if scale != "difference":
             raise HetdecompError("Curves show each arm and not an effect, so scale does not apply. Leave it out.")
-        survival = self.follow_up.settings
+        survival = self.analysis.timed().settings
         label = f"Adjusted {measure_name(survival)}"
         return adjusted_curves(self.curves(level), survival.time, label, self.settings.roles.treatment, level, ax)
 

@@ -7,8 +7,7 @@ from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.presentation.names import outcome_name
 from hetdecomp.presentation.summary import Note, Reminder
 from hetdecomp.results.cautions import Gravity, by_gravity, named, topic_of
-from hetdecomp.results.model_notes import clipping_note
-from hetdecomp.results.model_notes import learner_note as learner_note
+from hetdecomp.results.model_notes import clipping_note, learner_note
 from hetdecomp.settings import Settings
 from hetdecomp.support.printing import Text
 from hetdecomp.support.wording import counted, listed

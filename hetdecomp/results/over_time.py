@@ -73,7 +73,7 @@ class DeltaOverTime(Result):
         from hetdecomp.presentation.plots.curves import band
 
         one_of("component", component, list(dict.fromkeys(self._table["component"])))
-        rows, time = self._table[self._table["component"] == component], self.fit.follow_up.settings.time
+        rows, time = self._table[self._table["component"] == component], self.fit.analysis.timed().settings.time
         label = f"{'Ratio' if 'ratio' in rows else 'Difference'} between studies in the\n"
         title = f"{COMPONENT_NAMES[component]}: {self._contrast} {study_name(self.reference)}"
         return band(rows, time, label + effect_name(self.scale, self.fit.settings), title, self.level, ax)
@@ -117,7 +117,7 @@ def delta_over_time(
 def _table(
     fit: ThetaFit, pair: tuple[int, int], order: Order, scale: str, level: float
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    settings, horizons = fit.settings, fit.follow_up.settings.horizons
+    settings, horizons = fit.settings, fit.analysis.timed().settings.horizons
     components = components_of(bool(settings.roles.mediators))
     contrasts = delta_contrasts([pair], coefficients(order, bool(settings.roles.mediators)), len(fit.studies))
     surfaces = [fit.at(horizon).surface(scale) for horizon in horizons]
