@@ -235,7 +235,7 @@ class _Split:
         everywhere = np.zeros((len(self._surface.estimate), len(gradients)))
         everywhere[self._cells] = _with_remainder(gradients.T)
         used = np.flatnonzero(everywhere.any(axis=1))
-        gaps = self._surface.covariance.shortfall(used, lambda z, cells: (z @ everywhere[cells]).T ** 2)
+        gaps = self._surface.floored.shortfall(used, lambda z, cells: (z @ everywhere[cells]).T ** 2)
         return gaps + np.zeros(len(gradients))
 
     def halves(self) -> Floats:

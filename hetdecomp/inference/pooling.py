@@ -10,16 +10,16 @@ from hetdecomp.inference.clipping import clipped_predictions
 from hetdecomp.inference.covariance import Covariance, Estimator
 from hetdecomp.inference.influence import OneStep, factorize
 from hetdecomp.inference.populations import population_rows
-from hetdecomp.inference.shortfall import GAPS, floor_share
+from hetdecomp.inference.shortfall import GAPS, floor_shares
 from hetdecomp.inference.units import stratify
 from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.support.arrays import Floats, Ints, Mask
 
 
 class Cells(Estimator):
-    """Σ_a slope[a] · θ_a for each of the (3, C) ``cells``, with no term's variance below ``floor`` of the expected."""
+    """Σ_a slope[a] · θ_a for each of the (3, C) ``cells``, with each term's variance at least its ``floor``."""
 
-    def __init__(self, step: OneStep, cells: Ints, slope: Floats, floor: float) -> None:
+    def __init__(self, step: OneStep, cells: Ints, slope: Floats, floor: list[float]) -> None:
         self._step, self._cells, self._slope, self._floor = step, cells, slope, floor
         self.estimate = (slope * step.estimate[:, *cells]).sum(axis=0)
 
@@ -32,8 +32,8 @@ class Cells(Estimator):
     def shortfalls(self, study: int, columns: Ints) -> Iterator[tuple[Hashable, Ints, Floats, Floats]]:
         members = np.flatnonzero(self._step.rows.study == study)
         for term, gaps in enumerate(GAPS):
-            if self._floor and len(at := columns[self._cells[term, columns] == study]):
-                for gap in gaps(self._step, members, self._cells[:, at], self._slope[:, at], self._floor):
+            if self._floor[term] and len(at := columns[self._cells[term, columns] == study]):
+                for gap in gaps(self._step, members, self._cells[:, at], self._slope[:, at], self._floor[term]):
                     yield term, at, *gap
 
 
@@ -70,9 +70,9 @@ class Pooled:
         """With nothing to borrow from a study, its index is idle. Sharing one formula makes the parts exactly zero."""
         return np.array([y, m if self._roles.mediators else y, w if self._roles.covariates else y])
 
-    def covariance(self, cells: Ints, slope: Floats, is_ratio: bool) -> Covariance:
+    def covariance(self, cells: Ints, slope: Floats, is_ratio: bool, *, every_term: bool = False) -> Covariance:
         """Of Σ_a slope[a] · θ_a, for each of the (3, C) ``cells``."""
-        floor = floor_share(self.rows, is_ratio) if self._small_sample else 0.0
+        floor = floor_shares(self.rows, is_ratio, every_term) if self._small_sample else [0.0] * len(GAPS)
         return Covariance(self.units, [[Cells(step, cells, slope, floor) for step in steps] for steps in self.passes])
 
 

@@ -14,15 +14,19 @@ from hetdecomp.inference.influence import OneStep
 from hetdecomp.support.arrays import Floats, Ints
 
 _BLOCK_VALUES = 1_000_000
-_SLACK = 0.25
+_SLACK, _EVEN = 0.25, 0.8
 
 Gaps = Iterator[tuple[Floats, Floats]]
 
 
-def floor_share(rows: Rows, is_ratio: bool) -> float:
-    """Ratios and unequal weights need the whole floor. Elsewhere it would mostly add width by chance."""
+def floor_shares(rows: Rows, is_ratio: bool, every_term: bool) -> list[float]:
+    """By term. Ratios and unequal weights need the whole floor. Elsewhere it would mostly add width by chance.
+
+    A difference of evenly weighted rows holds its level without the outcome term's, which is the dearest.
+    """
     evenness = min(effective_size(rows.weights[rows.study == s]) / n for s, n in enumerate(np.bincount(rows.study)))
-    return 1.0 if is_ratio else 1 - _SLACK * evenness
+    share = 1.0 if is_ratio else 1 - _SLACK * evenness
+    return [share if every_term or is_ratio or evenness < _EVEN else 0.0, share, share]
 
 
 def _outcome_gaps(step: OneStep, members: Ints, cells: Ints, slope: Floats, share: float) -> Gaps:

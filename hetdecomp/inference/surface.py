@@ -1,9 +1,12 @@
 """The K³ effects θ on one scale, and linear contrasts of them."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from hetdecomp.errors import HetdecompError
+from hetdecomp.inference.covariance import Covariance
 from hetdecomp.inference.pooling import Pooled
 from hetdecomp.inference.scales import Scale
 from hetdecomp.inference.wald import ROUNDING, Wald, wald
@@ -26,6 +29,13 @@ class Surface:
         slope = scale.slope(self.arms)
         self.magnitude = np.abs(self.arms * slope).sum(axis=0)
         self.covariance = pooled.covariance(pooled.source, slope, scale.is_ratio)
+
+    @cached_property
+    def floored(self) -> Covariance:
+        """With a floor under every term, for results that seek out the directions in which θ seems precise."""
+        return self.pooled.covariance(
+            self.pooled.source, self.scale.slope(self.arms), self.scale.is_ratio, every_term=True
+        )
 
     def cell(self, outcome_study: int, mediator_study: int, covariate_study: int) -> int:
         return (outcome_study * self.n_studies + mediator_study) * self.n_studies + covariate_study

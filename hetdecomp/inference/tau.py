@@ -97,7 +97,7 @@ class _Squares:
     def __init__(
         self, surface: Surface, coefficients: Floats, weightings: Sequence[Floats], settings: Settings, test: str
     ) -> None:
-        self._covariance, self._settings, self._n = surface.covariance, settings, len(coefficients)
+        self._covariance, self._settings, self._n = surface.floored, settings, len(coefficients)
         self._cells = np.flatnonzero(~np.isnan(surface.estimate))
         self.forms = [QuadraticForms(coefficients, shares) for shares in weightings]
         self._scores: list[Scores] = []

@@ -81,3 +81,11 @@ def test_a_study_without_events_is_left_out_of_the_meta_analysis():
 
 def test_an_arrow_table_gives_the_same_fit():
     assert quick_fit(pyarrow.Table.from_pandas(sites())).tidy().equals(quick_fit().tidy())
+
+
+def test_a_difference_of_unweighted_rows_keeps_its_width():
+    one, other = (
+        quick_fit(heavy_group(0), covariates="frail", mediators=[], folds=1, control=hd.Control(small_sample=on))
+        for on in (True, False)
+    )
+    np.testing.assert_allclose(numbers(hd.delta_decomp(one)), numbers(hd.delta_decomp(other)))
