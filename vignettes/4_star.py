@@ -197,7 +197,8 @@ def worded(school_type):
 upper = totals["conf_high"] ** 0.5
 Markdown(f"""
 Without the inner-city schools the overlap warning goes. But three school types say little about a variance, and the
-upper limit for the standard deviation is {upper["no inner-city"]:.0f} points, against {upper["main"]:.0f} with all four.
+upper limit for the standard deviation is {upper["no inner-city"]:.0f} points, against {upper["main"]:.0f}
+with all four.
 
 Weighting in place of imputing lowers the limit to {upper["weighted"]:.0f}: with poor overlap, much depends on how a few
 pupils are handled. It also moves the inner-city and suburban effects, where most is missing, and whose intervals end

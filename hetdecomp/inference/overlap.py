@@ -16,6 +16,8 @@ from hetdecomp.support.wording import quoted, studies_named
 RARITY = 20
 # ... and overlap is poor when more than this share of a study's rows are.
 POOR_SHARE = 0.1
+# An ensemble's shrinkage can keep every ratio just under that, so two studies must also have this much in common.
+LEAST_OVERLAP = 0.25
 KEEP_TO_OVERLAP = "fit.on_overlap() gives every result for the kinds of people that all the studies have."
 _GAPS_SHOWN, _PAIRS_SHOWN = 4, 2
 _NEGLIGIBLE_SHARE = 0.02
@@ -32,7 +34,7 @@ def study_overlap(analysis: Analysis) -> pd.DataFrame:
     members = [np.flatnonzero(rows.study == s) for s in range(rows.n_studies)]
     analysed = [i[i < len(analysis.rows)] for i in members]
     # What the estimates stand for, which under the overlap's tilt is not what was sampled.
-    everyone = analysis.rows.everyone
+    everyone, n = analysis.rows.everyone, len(analysis.rows)
     tilted = density * np.outer(rows.weights / everyone.weights, everyone.study_shares / rows.study_shares)
     covariates, mediators = _Distances(analysis, "covariate"), _Distances(analysis, "mediator")
     records = []
@@ -44,21 +46,21 @@ def study_overlap(analysis: Analysis) -> pd.DataFrame:
             by_mediator = np.average(
                 by_mediators[h, target] / by_mediators[h, source] > RARITY, weights=rows.weights[h]
             )
-        if unsupported > POOR_SHARE:
+        shared = np.minimum(tilted[:n, source], tilted[:n, target]) @ everyone.weights[:n] / len(rows)
+        if apart := unsupported > POOR_SHARE or shared < LEAST_OVERLAP:
             behind += (
                 covariates.largest((source, "all"), (target, "all")) if target < k else _furthest(analysis, source)
             )
         behind += mediators.largest((source, "all"), (target, "all")) if by_mediator > POOR_SHARE else []
-        shared = np.minimum(tilted[:, source], tilted[:, target])[: len(analysis.rows)]
         records.append(
             {
                 "source": rows.studies[source],
                 "target": rows.studies[target],
-                "overlap": shared @ everyone.weights[: len(shared)] / len(rows),
+                "overlap": shared,
                 "effective_share": effective_size(rows.weights[j] * density[j, target] / e[j, source]) / len(j),
                 "unsupported": unsupported,
                 "unsupported_mediator": by_mediator,
-                "poor": max(unsupported, by_mediator) > POOR_SHARE,
+                "poor": bool(apart or by_mediator > POOR_SHARE),
                 "variables": tuple(behind),
             }
         )
@@ -147,7 +149,8 @@ def overlap_message(
         )
     sentences = [*_between_studies(pairs), *_gaps(absent[common])]
     if sentences:
-        can_tilt = (pairs["unsupported"] > POOR_SHARE).any() or (absent[common]["arm"] == "both").any()
+        apart = (pairs["unsupported"] > POOR_SHARE) | (pairs["overlap"] < LEAST_OVERLAP)
+        can_tilt = apart.any() or (absent[common]["arm"] == "both").any()
         sentences += [
             "For such people the models guess the effect rather than observe it, so the split of the differences "
             "between studies may be biased, and its intervals too narrow.",
@@ -175,15 +178,17 @@ def _between_studies(poor: pd.DataFrame) -> list[str]:
     if poor.empty:
         return []
     poor = poor.assign(worst=poor[["unsupported", "unsupported_mediator"]].max(axis=1))
-    poor = poor.sort_values("worst", ascending=False, kind="stable")
+    poor = poor.sort_values(["worst", "overlap"], ascending=[False, True], kind="stable")
     worst = poor.to_dict("records")[0]
     first, *others = dict.fromkeys(frozenset(pair) for pair in zip(poor["source"], poor["target"], strict=True))
     lack = "almost nobody like them" if worst["unsupported"] == worst["worst"] else "mediator values that hardly occur"
-    sentences = [
-        f"The people of {studies_named(sorted(first, key=str))} differ{_mainly(poor)}: an estimated "
-        f"{worst['worst']:.0%} of those in {studies_named([worst['target']])} have {lack} in "
-        f"{studies_named([worst['source']])}."
-    ]
+    how = (
+        f"an estimated {worst['worst']:.0%} of those in {studies_named([worst['target']])} have {lack} in "
+        f"{studies_named([worst['source']])}"
+        if worst["worst"] > POOR_SHARE
+        else f"they have only {worst['overlap']:.0%} of their people in common"
+    )
+    sentences = [f"The people of {studies_named(sorted(first, key=str))} differ{_mainly(poor)}: {how}."]
     if len(others) > _PAIRS_SHOWN:
         study, count = Counter(chain(*(sorted(pair, key=str) for pair in others))).most_common(1)[0]
         sentences.append(

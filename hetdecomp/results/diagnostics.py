@@ -37,8 +37,8 @@ class Diagnostics(Result):
         ``overlap`` is the shared part of the two covariate distributions, from 0 to 1. ``effective_share`` is the
         part of the source's rows that remains effective once reweighted to the target. ``unsupported`` is the share
         of the target whose covariates are over 20 times rarer in the source, and ``unsupported_mediator`` the same
-        for their mediators given covariates. ``poor`` marks either above 10%, and ``variables`` then names those
-        that differ most.
+        for their mediators given covariates. ``poor`` marks either above 10%, or ``overlap`` below 0.25, and
+        ``variables`` then names those that differ most.
     treatment_overlap
         The same between the arms of each study, with the range of the probability of treatment.
     absent_levels

@@ -153,3 +153,11 @@ def test_the_most_influential_row_is_found_by_its_position_in_the_data():
     squares = (exact.influence_matrix(fit) ** 2).sum(axis=1)
     assert top["position"] == 123
     assert top["share_of_variance"] == pytest.approx(squares.max() / squares.sum())
+
+
+def test_two_studies_with_little_in_common_are_flagged_though_no_ratio_is_extreme():
+    data = sites(4000, k=2)
+    data["town"] = 1 * ((data["site"] == "A") == (data.index % 10 > 0))
+    with pytest.warns(hd.OverlapWarning, match="mainly in 'town': they have only 20% of their people in common"):
+        fit = quick_fit(data, covariates="town", mediators=None)
+    assert not fit.diagnostics().overlap["unsupported"].any()
