@@ -172,7 +172,7 @@ pair[["truth", "estimate", "conf_low", "conf_high"]].round(3).rename_axis("synth
 
 # %% alt="Each variable's part of case mix and of mediator variability"
 drivers = hd.explain(fit, groups={"household_size": ["household_size_2", "household_size_3", "household_size_4"]})
-drivers.plot()
+drivers.plot().set_title("Synthetic stand-in")
 plt.show()
 
 # %%

@@ -71,18 +71,26 @@ def factorize(rows: Rows, outcome: Floats, predictions: Predictions) -> Factors:
             "An estimated probability of a study or an arm is 0, so its inverse weight is infinite: some rows have "
             "no counterparts in another study or arm. Turn clipping on, as hd.Control() does, or use smoother learners."
         )
-    risk = np.clip(q_y[own], _LEAST_RISK, 1 - _LEAST_RISK)
     analysed: dict[str, np.ndarray] = {
         "u": u,
         "t": t,
         "observed": observed,
         "outcome_residual": np.where(observed, outcome - q_y[own], 0.0),
-        "outcome_spread": risk * (1 - risk) if np.isin(outcome[observed], (0, 1)).all() else np.ones(n),
+        "outcome_spread": _spread(outcome[observed], q_y[own]),
         "mediator_residual": q_y - q_m[np.arange(n), rows.treatment, :, rows.study],
     }
     if rows.others is not None:
         analysed = {name: np.pad(x, [(0, len(rows.others)), (0, 0)][: x.ndim]) for name, x in analysed.items()}
     return Factors(v=densities(everyone, predictions), q_m=q_m, **analysed)
+
+
+def _spread(outcomes: Floats, mean: Floats) -> Floats:
+    """q(1 − q) for an outcome with two values, in whatever units; otherwise a constant."""
+    low, high = outcomes.min(), outcomes.max()
+    if low == high or not np.isin(outcomes, (low, high)).all():
+        return np.ones(len(mean))
+    risk = np.clip((mean - low) / (high - low), _LEAST_RISK, 1 - _LEAST_RISK)
+    return risk * (1 - risk)
 
 
 class OneStep:

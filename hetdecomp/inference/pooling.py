@@ -19,7 +19,7 @@ from hetdecomp.support.arrays import Floats, Ints, Mask
 class Cells(Estimator):
     """Σ_a slope[a] · θ_a for each of the (3, C) ``cells``, with each term's variance at least its ``floor``."""
 
-    def __init__(self, step: OneStep, cells: Ints, slope: Floats, floor: list[float]) -> None:
+    def __init__(self, step: OneStep, cells: Ints, slope: Floats, floor: Floats) -> None:
         self._step, self._cells, self._slope, self._floor = step, cells, slope, floor
         self.estimate = (slope * step.estimate[:, *cells]).sum(axis=0)
 
@@ -32,8 +32,8 @@ class Cells(Estimator):
     def shortfalls(self, study: int, columns: Ints) -> Iterator[tuple[Hashable, Ints, Floats, Floats]]:
         members = np.flatnonzero(self._step.rows.study == study)
         for term, gaps in enumerate(GAPS):
-            if self._floor[term] and len(at := columns[self._cells[term, columns] == study]):
-                for gap in gaps(self._step, members, self._cells[:, at], self._slope[:, at], self._floor[term]):
+            if self._floor[term, study] and len(at := columns[self._cells[term, columns] == study]):
+                for gap in gaps(self._step, members, self._cells[:, at], self._slope[:, at], self._floor[term, study]):
                     yield term, at, *gap
 
 
@@ -72,7 +72,7 @@ class Pooled:
 
     def covariance(self, cells: Ints, slope: Floats, is_ratio: bool, *, every_term: bool = False) -> Covariance:
         """Of Σ_a slope[a] · θ_a, for each of the (3, C) ``cells``."""
-        floor = floor_shares(self.rows, is_ratio, every_term) if self._small_sample else [0.0] * len(GAPS)
+        floor = floor_shares(self.steps[0], is_ratio, every_term) * self._small_sample
         return Covariance(self.units, [[Cells(step, cells, slope, floor) for step in steps] for steps in self.passes])
 
 

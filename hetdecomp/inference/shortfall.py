@@ -9,24 +9,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hetdecomp.data.sample import Rows, effective_size
+from hetdecomp.data.sample import effective_size
 from hetdecomp.inference.influence import OneStep
 from hetdecomp.support.arrays import Floats, Ints
 
 _BLOCK_VALUES = 1_000_000
-_SLACK, _EVEN = 0.25, 0.8
+_SLACK, _EVEN, _FAIR_PART = 0.25, 0.8, 0.05
 
 Gaps = Iterator[tuple[Floats, Floats]]
 
 
-def floor_shares(rows: Rows, is_ratio: bool, every_term: bool) -> list[float]:
-    """By term. Ratios and unequal weights need the whole floor. Elsewhere it would mostly add width by chance.
+def floor_shares(step: OneStep, is_ratio: bool, every_term: bool) -> Floats:
+    """(terms, populations). Ratios and unequal weights need the whole floor; elsewhere it mostly adds width by chance.
 
-    A difference of evenly weighted rows holds its level without the outcome term's, which is the dearest.
+    A difference holds its level without the outcome term's, which is the dearest, so long as the survey weights are
+    even and a fair part of the study stands for every other.
     """
-    evenness = min(effective_size(rows.weights[rows.study == s]) / n for s, n in enumerate(np.bincount(rows.study)))
-    share = 1.0 if is_ratio else 1 - _SLACK * evenness
-    return [share if every_term or is_ratio or evenness < _EVEN else 0.0, share, share]
+    rows, f = step.rows, step.factors
+    members = [np.flatnonzero(rows.study == s) for s in range(rows.n_studies)]
+    evenness = min(effective_size(rows.weights[i]) / len(i) for i in members)
+    shares = np.full((len(GAPS), len(members)), 1.0 if is_ratio else 1 - _SLACK * evenness)
+    if not (every_term or is_ratio or evenness < _EVEN):
+        for s, i in enumerate(members[: f.u.shape[1]]):
+            shares[0, s] *= min(effective_size(f.t[i] * v) for v in f.v[i, : f.u.shape[1]].T) < _FAIR_PART * len(i)
+    return shares
 
 
 def _outcome_gaps(step: OneStep, members: Ints, cells: Ints, slope: Floats, share: float) -> Gaps:

@@ -50,7 +50,7 @@ class Regression:
         try:
             model = self._fit()
             predictions = self._predict(model)
-            if self.adapt and self.name == "outcome" and len(self.library) > 1:
+            if self.adapt and self.name == "outcome" and np.isfinite(model.cv_risk_).sum() > 1:
                 predictions = self._recalibrated(model, predictions)
         except ValueError as error:
             raise HetdecompError(

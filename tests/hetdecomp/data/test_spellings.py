@@ -89,7 +89,7 @@ def test_dropping_says_how_many_and_equals_dropping_by_hand():
     with pytest.warns(hd.HetdecompWarning) as caught:
         fit = quick_fit(data, missing="drop")
     assert "Dropped 15 of 600 rows" in str(caught[-1].message)
-    assert "Dropped 15 of 600 rows" in str(hd.tau_decomp(fit))
+    assert "15 of 600 rows dropped" in str(hd.tau_decomp(fit))
     np.testing.assert_array_equal(numbers(fit), numbers(quick_fit(data.iloc[15:])))
 
 
