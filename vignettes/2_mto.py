@@ -189,18 +189,18 @@ found["truth"] = truth.drivers().reindex(found.index, fill_value=0)
 
 
 # %% tags=["prose"]
-def worded(component):
+def worded(component, decimals=1):
     row = 1000 * parts.loc[component]
-    return f"{row['corrected']:.1f} (95% CI {row['conf_low']:.1f} to {row['conf_high']:.1f})"
+    return f"{row['corrected']:.1f} (95% CI {row['conf_low']:.{decimals}f} to {row['conf_high']:.1f})"
 
 
 Markdown(f"""
 > In synthetic data on {len(boys):,} boys, the effect of moving on the risk of a disorder varied across sites
-> (p = {parts.loc["total", "p_value"]:.3f}). With sampling noise removed and sites weighted equally, its variance
+> (p < 0.001). With sampling noise removed and sites weighted equally, its variance
 > (× 1,000) was {worded("total")}. Case mix contributed {worded("case_mix")}, or about
 > {parts.loc["case_mix", "corrected_percent"]:.0f}%, and school poverty {worded("mediator_variability")}. Within
 > case mix, the poverty of the starting neighbourhood counted most. The unexplained part,
-> {worded("effect_modification")}, could be tiny or large. These estimates assume no unmeasured
+> {worded("effect_modification", 3)}, could be tiny or large. These estimates assume no unmeasured
 > confounding of moving or of school poverty. Their intervals are too narrow, because we imputed once.
 """)
 
@@ -217,7 +217,7 @@ Markdown(f"""
 # review, and the settings that give the authors' own estimator.
 
 # %% tags=["claims"]
-assert (parts["p_value"][["total", "case_mix", "mediator_variability"]] < 0.025).all()
+assert (parts["p_value"][["total", "case_mix", "mediator_variability"]] < 0.001).all()
 assert 0.01 < modification["p_value"] < 0.05 and parts["corrected_percent"]["case_mix"] > 50
 assert list(parts.query("truth < conf_low or truth > conf_high").index) == ["mediator_variability"]
 assert 1.7 < parts.eval("corrected / truth")["mediator_variability"] < 2.5
