@@ -1,22 +1,20 @@
 """`delta_decomp`, `delta_pairs` and `tau_decomp`: from a fit, or from data in one call."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.errors import HetdecompError
 from hetdecomp.fitting import carry_out, plan_for, refuse_unknown
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, Order, resolve_order
 from hetdecomp.inference.scales import scale_for
 from hetdecomp.inference.tau import TESTS
 from hetdecomp.results.delta import DeltaDecomposition, DeltaPairs, choose_pair, choose_pairs, delta_table
 from hetdecomp.results.fit import ThetaFit
-from hetdecomp.results.tau import TauDecomposition, resolve_study_weights, tau_table
+from hetdecomp.results.tau import TauDecomposition, resolve_study_weights, tau_table, usable_shares
 from hetdecomp.support.arguments import fraction, one_of
-from hetdecomp.support.wording import quoted, studies_named
+from hetdecomp.support.wording import quoted
 
 
 def delta_decomp(
@@ -142,11 +140,7 @@ def tau_decomp(
     request = _Request(data, theta_arguments, order, PAPER_TAU_ORDER, scale, level)
     wanted = resolve_study_weights(study_weights, request.rows)
     fit = request.fit()
-    surface = fit.surface(scale)
-    shares, missing = surface.complete_studies(wanted), []
-    if left_out := [study for study, a, b in zip(fit.studies, wanted, shares, strict=True) if a and not b]:
-        missing.append(f"τ² leaves out {studies_named(left_out)}. {surface.why_missing(np.arange(len(shares) ** 3))}")
-        warnings.warn(missing[0], HetdecompWarning, stacklevel=2)
+    shares, missing = usable_shares(fit.surface(scale), wanted)
     return TauDecomposition(
         fit=fit,
         study_weights=tuple(shares.tolist()),
@@ -154,7 +148,7 @@ def tau_decomp(
         scale=scale,
         level=request.level,
         _table=tau_table(fit, shares, request.order, scale, request.level, test),
-        _missing=tuple(missing),
+        _missing=missing,
         test=test,
     )
 

@@ -1,22 +1,20 @@
 """`explain`: which covariates make up case mix, and which mediators make up mediator variability."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hetdecomp.data.roles import Roles
-from hetdecomp.errors import HetdecompError, HetdecompWarning
+from hetdecomp.errors import HetdecompError
 from hetdecomp.inference.covariance import cells_of
 from hetdecomp.inference.delta import delta_contrasts
 from hetdecomp.inference.orders import PAPER_DELTA_ORDER, PAPER_TAU_ORDER, coefficients, resolve_order
 from hetdecomp.results.delta import choose_pair
 from hetdecomp.results.explanation import REMAINDER, Explanation, Variables, explanation_table
 from hetdecomp.results.fit import ThetaFit
-from hetdecomp.results.tau import resolve_study_weights
+from hetdecomp.results.tau import resolve_study_weights, usable_shares
 from hetdecomp.support.arguments import as_list, fraction, position_of
-from hetdecomp.support.wording import studies_named
 
 
 def explain(
@@ -64,7 +62,8 @@ def explain(
     variables, surface = variables_of(roles, groups), fit.surface(scale)
     is_delta = len(fit.studies) == 2 or reference is not None or comparison is not None
     order = resolve_order(order, PAPER_DELTA_ORDER if is_delta else PAPER_TAU_ORDER, bool(roles.mediators))
-    notes, shares = [], None
+    notes: tuple[str, ...] = ()
+    shares = None
     if is_delta:
         if not (isinstance(study_weights, str) and study_weights == "equal"):
             raise HetdecompError("study_weights apply to τ², and this explains δ between two studies. Leave them out.")
@@ -74,12 +73,7 @@ def explain(
         if reason := surface.why_missing(cells_of(contrasts)):
             raise HetdecompError(reason)
     else:
-        wanted = resolve_study_weights(study_weights, fit.analysis.rows)
-        shares = surface.complete_studies(wanted)
-        if left_out := [study for study, a, b in zip(fit.studies, wanted, shares, strict=True) if a and not b]:
-            reason = surface.why_missing(np.arange(len(shares) ** 3))
-            notes.append(f"τ² leaves out {studies_named(left_out)}. {reason}")
-            warnings.warn(notes[0], HetdecompWarning, stacklevel=2)
+        shares, notes = usable_shares(surface, resolve_study_weights(study_weights, fit.analysis.rows))
         studies = np.flatnonzero(shares)
     table, doubts = explanation_table(fit, variables, studies, shares, order, scale, level, simultaneous)
     return Explanation(

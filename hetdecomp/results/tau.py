@@ -1,5 +1,6 @@
 """How much all the studies differ, and why: τ² and its parts."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from hetdecomp.data.sample import Rows
-from hetdecomp.errors import HetdecompError
+from hetdecomp.errors import HetdecompError, HetdecompWarning
 from hetdecomp.inference.orders import PAPER_TAU_ORDER, Order, coefficients, components_of
+from hetdecomp.inference.surface import Surface
 from hetdecomp.inference.tau import TauTests, corrected_shares, estimate_tau, retest_tau
 from hetdecomp.presentation import numbers
 from hetdecomp.presentation.names import scale_name
@@ -23,7 +25,7 @@ from hetdecomp.results.fragility import repeat_sentences, study_sentences
 from hetdecomp.results.notes import order_sentence, printed
 from hetdecomp.support.arguments import one_of, position_of
 from hetdecomp.support.arrays import Floats
-from hetdecomp.support.wording import listed, quoted
+from hetdecomp.support.wording import listed, quoted, studies_named
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -207,6 +209,16 @@ def resolve_study_weights(given: Any, rows: Rows) -> Floats:
             f"at least two of them above zero; got {given!r}."
         )
     return np.asarray(values, dtype=float) / np.sum(values)
+
+
+def usable_shares(surface: Surface, wanted: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """Without the studies that have no value on this scale, and a note that names them. It is also a warning."""
+    shares, studies = surface.complete_studies(wanted), surface.pooled.rows.studies
+    if not (left_out := [studies[s] for s in np.flatnonzero((wanted > 0) & (shares == 0))]):
+        return shares, ()
+    note = f"τ² leaves out {studies_named(left_out)}. {surface.why_missing(np.arange(len(shares) ** 3))}"
+    warnings.warn(note, HetdecompWarning, stacklevel=3)
+    return shares, (note,)
 
 
 def tau_table(fit: ThetaFit, shares: Floats, order: Order, scale: str, level: float, test: str) -> pd.DataFrame:
