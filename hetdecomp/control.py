@@ -28,6 +28,7 @@ class Control:
     interactions
         Add study × treatment columns to the outcome regressions, and study × mediator columns to
         ``treatment_given_mediator``. Without them a linear learner cannot represent heterogeneity.
+        With ``adapt_learners``, the outcome regressions' slopes may also differ by arm and by study.
     rescale_weights
         Scale the survey weights to mean 1 within each study, so that their units cannot matter.
     small_sample
@@ -36,7 +37,8 @@ class Control:
         Fit the learners' effort to the data: fewer inner folds, the short cuts of ``SuperLearner(quick=True)``,
         and smaller XGBoost leaves where events are rare. With 2 or 3 inner folds, q_M, whose target has little
         noise, is validated on one quarter of its rows. It learns from about 120,000 rows at most.
-        An ensemble for q_Y has its shrinkage undone where that would bias the decomposition.
+        An ensemble for q_Y has its shrinkage undone where that would bias the decomposition, and q_Y and q_M
+        of any library get the ``interactions`` of covariates and mediators that their residuals show.
     linear_integrated_outcome
         Fit q_M by least squares even when the outcome is binary.
     metalearner

@@ -73,7 +73,8 @@ def theta(
         ``in_arms``, ``target``, ``event_hazard``, ``competing_hazard``, ``censoring_hazard``, and
         ``default`` for those not named.
     folds
-        Cross-fitting folds, stratified by study and treatment. 1 turns cross-fitting off.
+        Cross-fitting folds, stratified by study and treatment. 1 turns cross-fitting off. With 2 or 3, the standard
+        error of a part that is near zero can be too small.
     repeats
         Cross-fit this many times with new folds, and average.
     seed

@@ -67,13 +67,19 @@ def holds_dates(values: pd.Series) -> bool:
     return sum(map(_is_date, first)) > len(first) / 2
 
 
-def standardized(columns: tuple[Column, ...], training: Ints, n_rows: int) -> Floats:
-    """(n_rows, widths) with mean 0 and variance 1 in the ``training`` rows; 0 where those do not vary."""
-    matrix = np.hstack([np.empty((n_rows, 0)), *(column.indicators() for column in columns)])
-    matrix -= matrix[training].mean(axis=0)
-    spread = matrix[training].std(axis=0)
-    matrix /= np.where(np.ptp(matrix[training], axis=0) > 0, spread, np.inf)
-    return matrix
+def standardized(columns: tuple[Column, ...], training: Ints, rows: Ints) -> Floats:
+    """(rows, widths) with mean 0 and variance 1 in the ``training`` rows; 0 where those do not vary."""
+
+    def matrix(i: Ints) -> Floats:
+        parts = (replace(column, values=column.values[i]).indicators().T for column in columns)
+        return np.concatenate([np.empty((0, len(i))), *parts]).T
+
+    learnt = matrix(training)
+    center, spread = learnt.mean(axis=0), np.where(np.ptp(learnt, axis=0) > 0, learnt.std(axis=0), np.inf)
+    wanted = learnt if rows is training else matrix(rows)
+    wanted -= center
+    wanted /= spread
+    return wanted
 
 
 def read_column(values: pd.Series, name: str, notes: list[str], *, categorical: bool = False) -> Column:

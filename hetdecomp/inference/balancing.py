@@ -30,7 +30,7 @@ def balanced(analysis: Analysis) -> Analysis:
 def _balanced(analysis: Analysis, cross_fit: CrossFit, sample: Sample) -> CrossFit:
     rows, everyone, predictions = analysis.rows, analysis.rows.everyone, clipped_predictions(analysis, cross_fit)
     factors, in_target = factorize(rows, cross_fit.outcome, predictions), everyone.study == rows.n_studies
-    covariates = standardized(sample.everyones_covariates, np.arange(len(rows)), len(everyone))
+    covariates = standardized(sample.everyones_covariates, np.arange(len(rows)), np.arange(len(everyone)))
     covariates -= np.average(covariates[in_target], axis=0, weights=everyone.weights[in_target])
     weights, log_odds = everyone.weights * factors.t * factors.v[:, -1], logit(predictions["target"])
     for arm in range(2 * rows.n_studies):

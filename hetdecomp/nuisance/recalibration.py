@@ -1,53 +1,128 @@
-"""Undoing an ensemble's shrinkage of q_Y, in the few directions that the decomposition reads.
+"""Mending q_Y and q_M after they are fitted, in the directions that the decomposition reads.
 
-An ensemble shrinks every slope, which predicts well. But a mediator's slope that is too flat makes the standard
-error of mediator variability too small; and an effect modifier that differs between the studies, if missed, is
-credited to the studies. So the training residuals are regressed on study × arm, on the mediators, and in each arm
-on the combinations of covariates that best tell the studies apart. The fit is added to every prediction.
+A standard error is only as good as these slopes: case mix's rests on how the covariates change the effect, and
+mediator variability's on the mediators' slopes in one study and arm. An ensemble shrinks them all, and a main-terms
+model lacks those that differ by study or arm. So the training residuals are regressed on the covariates and
+mediators, and the fit is added to every prediction. A risk q moves by q(1 − q) times the fit, as in one Newton step
+of a logistic regression. Taking that step on the logit scale would overshoot for rare events, and fall short for
+common ones.
 """
 
 import numpy as np
-from scipy.special import expit, logit
 
 from hetdecomp.data.columns import standardized
 from hetdecomp.data.sample import Sample
 from hetdecomp.support.arrays import Floats, Ints
 
 _MOST_DIRECTIONS = 3
-# The ridge is worth this many rows of a numeric outcome, or of a risk of one half.
+# The least ridge is worth this many rows of a numeric outcome, or of a risk of one half.
 _PRIOR_ROWS = 4
 _STEADYING = 0.05
-_LEAST_RISK = 1e-9
+# A risk moves at most this part of the way to 0 or 1.
+_FARTHEST = 0.9
+_TINY = 1e-9
+# Twice the log-likelihood that a set of slopes must gain. Pure noise does so about once in fifty times.
+_EVIDENCE = 4
+_RIDGES = 2.0 ** np.arange(0, 20, 0.25)
+_ROUNDING = 1e-7
 
 
-def recalibrated(
-    sample: Sample, training: Ints, target: Floats, fitted: Floats, predicted: Ints, values: Floats, *, binomial: bool
-) -> Floats:
-    """``target`` and ``fitted`` are for the ``training`` rows; ``values`` for the ``predicted``, by (arm and) study."""
-    rows = sample.rows
-    scores, mediators = _study_scores(sample, training), standardized(sample.mediators, training, len(rows))
-    treated, weights = rows.treatment[training, None], rows.weights[training]
-    blocks = [np.eye(2 * rows.n_studies)[rows.arm[training]], mediators[training]]
-    blocks += [scores[training] * (treated == a) for a in (0, 1)]
-    design = np.hstack(blocks)
-    # For a risk this is one Newton step of a logistic regression with the ensemble as its offset.
-    information = weights * fitted * (1 - fitted) if binomial else weights
-    ridge = _PRIOR_ROWS * (0.25 if binomial else 1) * np.eye(design.shape[1])
-    step = np.linalg.solve(design.T @ (design * information[:, None]) + ridge, design.T @ (weights * (target - fitted)))
-    by_arm, slopes, *directions = np.split(step, np.cumsum([block.shape[1] for block in blocks[:-1]]))
+class Recalibration:
+    """``slopes`` has a row for each study and arm, over an intercept, the covariates and the mediators.
 
-    shift = (scores[predicted] @ np.transpose(directions))[..., None] + by_arm.reshape(-1, 2).T
-    if values.ndim == 2:
-        shift = shift[np.arange(len(predicted)), rows.treatment[predicted]] + (mediators[predicted] @ slopes)[:, None]
-    return expit(logit(values.clip(_LEAST_RISK, 1 - _LEAST_RISK)) + shift) if binomial else values + shift
+    ``target`` and ``fitted`` are for the ``training`` rows.
+    """
+
+    def __init__(
+        self, sample: Sample, training: Ints, target: Floats, fitted: Floats, *, mediators: bool, binomial: bool
+    ) -> None:
+        rows, self._sample, self._training, self._binomial = sample.rows, sample, training, binomial
+        self._columns = sample.everyones_covariates, sample.mediators if mediators else ()
+        covariates, mediating = (standardized(each, training, training) for each in self._columns)
+        ends = np.cumsum([1, covariates.shape[1], mediating.shape[1]])
+        self._covariates, self._mediators = slice(*ends[:2]), slice(*ends[1:])
+        weights, arm = rows.weights[training], rows.arm[training]
+        information, residuals = weights * (fitted * (1 - fitted) if binomial else 1), weights * (target - fitted)
+
+        self._gram = np.empty((2 * rows.n_studies, ends[-1], ends[-1]))
+        self._score, self.slopes = np.zeros((2, *self._gram.shape[:2]))
+        for each in range(len(self._gram)):
+            i = np.flatnonzero(arm == each)
+            x = np.column_stack([np.ones(len(i)), covariates[i], mediating[i]])
+            self._gram[each], self._score[each] = x.T @ (x * information[i, None]), residuals[i] @ x
+        self._ridge = _PRIOR_ROWS * (0.25 if binomial else 1)
+        # A fit that is exact but for rounding gives no evidence of anything.
+        self._dispersion = (residuals @ residuals + _ROUNDING**2 * len(arm)) / max(information.sum(), _TINY)
+        self._by_study = covariates, rows.study[training]
+
+    def undo_shrinkage(self) -> None:
+        """Refit each arm's mean, the mediators' slopes, and in each arm those that best tell the studies apart."""
+        arms, width = self.slopes.shape
+        identity, directions = np.eye(width), _discriminants(*self._by_study)
+        basis = np.array(
+            [
+                np.column_stack(
+                    [
+                        np.outer(identity[0], np.arange(arms) == each),
+                        identity[:, self._mediators],
+                        *(identity[:, self._covariates] @ directions * (each % 2 == a) for a in (0, 1)),
+                    ]
+                )
+                for each in range(arms)
+            ]
+        )
+        gram = (basis.transpose(0, 2, 1) @ self._gram @ basis).sum(axis=0) + self._ridge * np.eye(basis.shape[2])
+        self._add(basis @ np.linalg.solve(gram, np.einsum("aqp,aq->p", basis, self._score)))
+
+    def add_products(self) -> None:
+        """Let slopes differ by arm, then by study, then by both, as far as the data give evidence of."""
+        arms = np.arange(len(self.slopes))
+        for group in (arms % 2, arms // 2, arms):
+            for columns in (self._covariates, self._mediators):
+                if columns.stop > columns.start:
+                    self._add_slopes(columns, group)
+
+    def applied(self, predicted: Ints, values: Floats) -> Floats:
+        """``values`` is by study, for each row's own arm; or by arm and study."""
+        if not self.slopes.any():
+            return values
+        x = np.hstack([standardized(each, self._training, predicted) for each in self._columns])
+        shift = (self.slopes[:, 0] + x @ self.slopes[:, 1:].T).reshape(len(x), -1, 2).transpose(0, 2, 1)
+        if values.ndim == 2:
+            shift = shift[np.arange(len(x)), self._sample.rows.treatment[predicted]]
+        if not self._binomial:
+            return values + shift
+        return values + np.clip(values * (1 - values) * shift, -_FARTHEST * values, _FARTHEST * (1 - values))
+
+    def _add_slopes(self, columns: slice, group: Ints) -> None:
+        """A ridge regression for each group of arms, on columns centred so that no arm's mean moves."""
+        means = self._gram[:, 0, columns] / np.maximum(self._gram[:, :1, 0], _TINY)
+        member = np.eye(group.max() + 1)[group].T
+        grams = np.tensordot(member, self._gram[:, columns, columns] - self._gram[:, columns, :1] * means[:, None], 1)
+        sizes, axes = np.linalg.eigh(grams)
+        scores = np.einsum("gpq,gp->gq", axes, member @ (self._score[:, columns] - self._score[:, :1] * means))
+        sizes = np.maximum(sizes, 0)
+        ridge = _likeliest_ridge(sizes.ravel(), scores.ravel() ** 2 / self._dispersion, self._ridge * _RIDGES)
+        step = np.zeros_like(self.slopes)
+        step[:, columns] = np.einsum("gpq,gq->gp", axes, scores / (sizes + ridge))[group]
+        step[:, 0] = -(step[:, columns] * means).sum(axis=1)
+        self._add(step)
+
+    def _add(self, step: Floats) -> None:
+        self.slopes += step
+        self._score -= np.einsum("apq,aq->ap", self._gram, step)
 
 
-def _study_scores(sample: Sample, training: Ints) -> Floats:
-    """(N, directions) Fisher's discriminants of the studies, with variance about 1 within a study."""
-    covariates = standardized(sample.everyones_covariates, training, len(sample.rows.everyone))
-    study, own = sample.rows.study[training], covariates[training]
-    means = np.array([own[study == s].mean(axis=0) for s in range(sample.rows.n_studies)])
-    own -= means[study]
+def _likeliest_ridge(sizes: Floats, squares: Floats, ridges: Floats) -> float:
+    """Empirical Bayes: a score along an axis of this size has variance size × (1 + size / ridge). Infinite if none."""
+    gains = (squares / (sizes + ridges[:, None]) - np.log1p(sizes / ridges[:, None])).sum(axis=1)
+    return ridges[gains.argmax()] if gains.max() > _EVIDENCE else np.inf
+
+
+def _discriminants(covariates: Floats, study: Ints) -> Floats:
+    """(covariates, directions) Fisher's discriminants of the studies, with variance about 1 within a study."""
+    means = np.array([covariates[study == s].mean(axis=0) for s in range(study.max() + 1)])
+    own = covariates - means[study]
     root = np.linalg.cholesky(own.T @ own / len(own) + _STEADYING * np.eye(own.shape[1]))
     directions = np.linalg.svd(np.linalg.solve(root, (means - means.mean(axis=0)).T), full_matrices=False)[0]
-    return covariates @ np.linalg.solve(root.T, directions[:, : min(_MOST_DIRECTIONS, len(means) - 1)])
+    return np.linalg.solve(root.T, directions[:, : min(_MOST_DIRECTIONS, len(means) - 1)])

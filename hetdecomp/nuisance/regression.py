@@ -9,7 +9,7 @@ import numpy as np
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.design import Design
 from hetdecomp.nuisance.library import Library, with_boosting
-from hetdecomp.nuisance.recalibration import recalibrated
+from hetdecomp.nuisance.recalibration import Recalibration
 from hetdecomp.support.arrays import Floats, Ints
 from superlearner import SuperLearner, SuperLearnerClassifier
 from superlearner.folds import assign_folds
@@ -50,7 +50,7 @@ class Regression:
         try:
             model = self._fit()
             predictions = self._predict(model)
-            if self.adapt and self.name == "outcome" and np.isfinite(model.cv_risk_).sum() > 1:
+            if self.adapt and self.name in ("outcome", "integrated_outcome"):
                 predictions = self._recalibrated(model, predictions)
         except ValueError as error:
             raise HetdecompError(
@@ -64,17 +64,20 @@ class Regression:
             "notes": np.array(model.notes_, dtype=str),
         }
 
+    @property
+    def _is_smooth(self) -> bool:
+        """q_M's target is another model's smooth prediction: few rows teach it, and long steps are safe."""
+        return self.adapt and self.name == "integrated_outcome"
+
     def _fit(self) -> Any:
-        # q_M's target is another model's smooth prediction: few rows teach it, and long steps are safe.
-        is_smooth = self.adapt and self.name == "integrated_outcome"
-        training = self._thinned() if is_smooth else self.training
+        training = self._learnt_from()
         weights, groups = self.design.weights(training), self.design.groups(training)
         units = len(training) if groups is None else len(np.unique(groups))
         library = self.library if self.design.has_predictors else {"mean": "mean"}
         folds: Any = 1 if len(library) == 1 else min(self.inner_folds, units)
         if not self.adapt:
             library = with_boosting(library, min_child_weight=5)
-        elif is_smooth and folds in (2, 3) and units >= _UNITS_FOR_ONE_SPLIT:
+        elif self._is_smooth and folds in (2, 3) and units >= _UNITS_FOR_ONE_SPLIT:
             fold = assign_folds(len(training), 4, groups=groups, random_state=self.seed)
             folds = [(np.flatnonzero(fold), np.flatnonzero(fold == 0))]
             library = with_boosting(library, learning_rate=0.5)
@@ -92,9 +95,9 @@ class Regression:
             model = SuperLearner(library, family=self.family, **options)
         return model.fit(self.design.predictors(training), target, sample_weight=weights, groups=groups)
 
-    def _thinned(self) -> Ints:
-        """Random training rows from the large arms, and all from the small. The mean given S and A stays the same."""
-        if len(self.training) <= _ROWS_FOR_SMOOTH_TARGET:
+    def _learnt_from(self) -> Ints:
+        """For a smooth target, random rows of the large arms and all of the small: the mean given S and A stays."""
+        if not self._is_smooth or len(self.training) <= _ROWS_FOR_SMOOTH_TARGET:
             return self.training
         arm = self.design.sample.rows.arm[self.training]
         sizes = np.bincount(arm)
@@ -104,9 +107,18 @@ class Regression:
         return self.training[np.random.default_rng([self.seed, 1]).random(len(arm)) * sizes[arm] < quota]
 
     def _recalibrated(self, model: Any, predictions: Floats) -> Floats:
-        fitted = replace(self, predicted=self.training, varied="")._predict(model)
-        learnt = (self.design.sample, self.training, self.target[self.training], fitted)
-        return recalibrated(*learnt, self.predicted, predictions, binomial=self.family == "binomial")
+        design, is_shrunken = self.design, self.name == "outcome" and np.isfinite(model.cv_risk_).sum() > 1
+        if not (is_shrunken or design.interactions):
+            return predictions
+        training = self._learnt_from()
+        fitted = replace(self, predicted=training, varied="")._predict(model)
+        kind = {"mediators": "M" in design.given, "binomial": self.family == "binomial"}
+        recalibration = Recalibration(design.sample, training, self.target[training], fitted, **kind)
+        if is_shrunken:
+            recalibration.undo_shrinkage()
+        if design.interactions:
+            recalibration.add_products()
+        return recalibration.applied(self.predicted, predictions)
 
     def _predict(self, model: Any) -> Floats:
         sizes = {"treatment": 2, "study": self.design.sample.rows.n_studies}

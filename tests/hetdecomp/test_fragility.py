@@ -61,7 +61,7 @@ def test_a_finding_that_the_studys_own_effect_does_not_show_is_called_into_quest
 
 
 def test_repeats_that_disagree_are_reported():
-    alike, apart = copies(0, 0, repeats=2).analysis, copies(0, 2, repeats=2).analysis
+    alike, apart = (copies(0, effect, repeats=2, folds=5).analysis for effect in (0, 2))
     mixed = hd.ThetaFit(replace(alike, cross_fits=(alike.cross_fits[0], apart.cross_fits[1])))
     assert "found in 1 of 2 repeats" in hd.tau_decomp(mixed).fragility()[0]
     assert repeat_sentences(pd.Series({"total": 0.03}), pd.DataFrame({"total": [0.02, 0.06]}), 0.95) == []

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from sklearn.linear_model import Ridge
 
 import hetdecomp as hd
@@ -26,3 +27,56 @@ def plug_in_errors(control, mediators):
 def test_a_shrunken_ensemble_gets_back_the_slopes_that_the_decomposition_reads(mediators):
     assert plug_in_errors(hd.Control(adapt_learners=False), mediators).min() > 0.4
     assert plug_in_errors(hd.Control(), mediators).max() < 0.2
+
+
+def std_error(data, component, **options):
+    table = hd.delta_decomp(quick_fit(data, outcome="score", folds=5, **options), "A", "B").tidy()
+    return table.set_index("component")["std_error"][component]
+
+
+@pytest.mark.parametrize("mediators", ["school", None])
+def test_case_mix_is_as_uncertain_as_the_mean_of_a_modifier(mediators):
+    """The effect is 2 × age in both sites, so case mix is 2 × the difference in mean age."""
+    data, random = sites(4000, k=2), np.random.default_rng(1)
+    data["age"] = random.normal(size=4000)
+    data["score"] = 2 * data["moved"] * data["age"] + random.normal(size=4000)
+    exact = 2 * np.sqrt((1 / data["site"].value_counts()).sum())
+    assert std_error(data, "case_mix", mediators=mediators) == pytest.approx(exact, rel=0.05)
+    assert std_error(data, "case_mix", mediators=mediators, control=hd.Control(interactions=False)) < exact / 3
+
+
+@pytest.mark.parametrize("slopes", [[[2, 2], [0, 0]], [[0, 2], [0, 2]], [[2, -2], [-2, 2]]], ids=str)
+def test_mediator_variability_is_as_uncertain_as_the_slopes_of_its_own_study_and_arm_make_it(slopes):
+    data, random, slopes = sites(4000, k=2), np.random.default_rng(1), np.array(slopes)
+    data["school"] = random.normal(size=4000)
+    data["score"] = slopes[1 * (data["site"] == "B"), data["moved"]] * data["school"] + random.normal(size=4000)
+    exact = np.sqrt((slopes[0] ** 2 / data.groupby(["site", "moved"]).size().unstack()).sum(axis=None).sum())
+    options = {"control": hd.Control(small_sample=False)}
+    assert std_error(data, "mediator_variability", **options) == pytest.approx(exact, rel=0.06)
+    options = {"control": hd.Control(small_sample=False, adapt_learners=False)}
+    assert std_error(data, "mediator_variability", **options) < 0.8 * exact
+
+
+def own_predictions(fit):
+    rows = fit.analysis.rows
+    return fit.analysis.cross_fits[0].predictions["outcome"][np.arange(len(rows)), rows.study]
+
+
+def test_a_model_that_is_right_is_mostly_left_as_it_was():
+    def is_unchanged(seed):
+        data = sites(seed=seed)
+        data["score"] = data["age"] + data["school"] + np.random.default_rng([1, seed]).normal(size=600)
+        plain = smf.ols("score ~ age + race + school + site * moved", data).fit().fittedvalues
+        return np.allclose(own_predictions(quick_fit(data, outcome="score", folds=1)), plain, atol=1e-5)
+
+    assert sum(map(is_unchanged, range(30))) >= 24
+
+
+def test_rare_risks_move_to_their_groups_rates_and_stay_risks():
+    data, random = sites(40_000, k=2), np.random.default_rng(1)
+    data["frail"] = random.random(40_000) < 0.1
+    data["ill"] = random.random(40_000) < np.where(data["frail"], np.where(data["moved"], 0.08, 0.01), 0.02)
+    data["predicted"] = own_predictions(quick_fit(data, covariates=["frail", "age"], folds=1))
+    rates = data.groupby(["frail", "moved"])[["ill", "predicted"]].mean()
+    np.testing.assert_allclose(rates["predicted"], rates["ill"], atol=0.004)
+    assert data["predicted"].between(0, 1, inclusive="neither").all()
