@@ -18,6 +18,7 @@ which enters only through v and through the rows that the covariate term average
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from hetdecomp.nuisance.table import Predictions
 from hetdecomp.support.arrays import Floats, Ints, Mask
 
 _LEAST_RISK = 1e-4
+_PRIOR_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,20 @@ class OneStep:
         correction = outcome_term / self.outcome_mean_weight + mediator_term / self.mediator_mean_weight[:, None]
         self.estimate = self.plug_in + correction
         self._center = self.plug_in if normalize else self.estimate
+
+    @cached_property
+    def own_slopes(self) -> Floats:
+        """(K,) the slope of each study's outcomes on what q_Y credits to the mediators: 1 if q_Y is right."""
+        f, rows, slopes = self.factors, self.rows, np.ones(self.factors.u.shape[1])
+        for s in range(len(slopes)):
+            i = np.flatnonzero((rows.study == s) & f.observed)
+            a, weights = rows.treatment[i], rows.weights[i] / rows.weights[i].mean()
+            credited, residual = f.mediator_residual[i, s], f.outcome_residual[i]
+            credited = credited - (np.bincount(a, weights * credited) / np.bincount(a, weights))[a]
+            # The ridge serves a study whose mediators do not vary, and a q_Y that credits them with rounding error.
+            ridge = _PRIOR_ROWS * np.mean(f.mediator_residual[f.observed, s] ** 2) + 1e-9 * residual @ residual
+            slopes[s] += weights * credited @ residual / (weights @ credited**2 + ridge or 1.0)
+        return slopes
 
     def influence(self, i: Ints, cells: Ints, slope: Floats) -> Floats:
         values = np.zeros((len(i), slope.shape[1]))

@@ -10,7 +10,7 @@ from hetdecomp.inference.clipping import clipped_predictions
 from hetdecomp.inference.covariance import Covariance, Estimator
 from hetdecomp.inference.influence import OneStep, factorize
 from hetdecomp.inference.populations import population_rows
-from hetdecomp.inference.shortfall import GAPS, floor_shares
+from hetdecomp.inference.shortfall import GAPS, Floor, choose_floor
 from hetdecomp.inference.units import stratify
 from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.support.arrays import Floats, Ints, Mask
@@ -19,7 +19,7 @@ from hetdecomp.support.arrays import Floats, Ints, Mask
 class Cells(Estimator):
     """Σ_a slope[a] · θ_a for each of the (3, C) ``cells``, with each term's variance at least its ``floor``."""
 
-    def __init__(self, step: OneStep, cells: Ints, slope: Floats, floor: Floats) -> None:
+    def __init__(self, step: OneStep, cells: Ints, slope: Floats, floor: Floor | None) -> None:
         self._step, self._cells, self._slope, self._floor = step, cells, slope, floor
         self.estimate = (slope * step.estimate[:, *cells]).sum(axis=0)
 
@@ -32,8 +32,8 @@ class Cells(Estimator):
     def shortfalls(self, study: int, columns: Ints) -> Iterator[tuple[Hashable, Ints, Floats, Floats]]:
         members = np.flatnonzero(self._step.rows.study == study)
         for term, gaps in enumerate(GAPS):
-            if self._floor[term, study] and len(at := columns[self._cells[term, columns] == study]):
-                for gap in gaps(self._step, members, self._cells[:, at], self._slope[:, at], self._floor[term, study]):
+            if self._floor and len(at := columns[self._cells[term, columns] == study]):
+                for gap in gaps(self._step, members, self._cells[:, at], self._slope[:, at], self._floor):
                     yield term, at, *gap
 
 
@@ -72,7 +72,7 @@ class Pooled:
 
     def covariance(self, cells: Ints, slope: Floats, is_ratio: bool, *, every_term: bool = False) -> Covariance:
         """Of Σ_a slope[a] · θ_a, for each of the (3, C) ``cells``."""
-        floor = floor_shares(self.steps[0], is_ratio, every_term) * self._small_sample
+        floor = choose_floor(self.steps[0], is_ratio, every_term) if self._small_sample else None
         return Covariance(self.units, [[Cells(step, cells, slope, floor) for step in steps] for steps in self.passes])
 
 

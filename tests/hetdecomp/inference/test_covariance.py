@@ -52,7 +52,7 @@ def test_standard_errors_and_corrections_match_the_dense_covariance(design):
 
 def test_the_test_of_tau_follows_the_weighted_chi_squared_law():
     data = sites()
-    fit = quick_fit(data, control=hd.Control(draws=20_000))
+    fit = quick_fit(data, control=replace(SANDWICH, draws=20_000))
     sigma = exact.plain_covariance(exact.influence_matrix(fit), data["site"])
     squares = np.random.default_rng(1).chisquare(1, (100_000, 27))
     tau = hd.tau_decomp(fit, test="unweighted").tidy()
@@ -105,7 +105,7 @@ def each_pass(fit):
 def test_imputations_are_pooled_by_rubins_rules():
     data = sites()
     data.loc[::3, "ill"] = np.nan
-    fit = quick_fit(data, missing="impute", imputations=4)
+    fit = quick_fit(data, missing="impute", imputations=4, control=SANDWICH)
     estimates, errors = np.array([(each.estimate, each.std_error) for each in each_pass(fit)]).T
     within, between = np.mean(errors**2), 1.25 * np.var(estimates, ddof=1)
     pooled = fit["B", "B", "A"] - fit["A", "A", "A"]
@@ -118,7 +118,7 @@ def test_imputations_are_pooled_by_rubins_rules():
 
 def test_repeats_use_one_rule_for_estimate_error_interval_and_p_value():
     data = sites()
-    fit = quick_fit(data, repeats=3)
+    fit = quick_fit(data, repeats=3, control=SANDWICH)
     singles = list(each_pass(fit))
     estimates = np.array([each.estimate for each in singles])
     influence = np.mean([each.influence() for each in singles], axis=0)

@@ -89,3 +89,28 @@ def test_a_difference_of_unweighted_rows_keeps_its_width():
         for on in (True, False)
     )
     np.testing.assert_allclose(numbers(hd.delta_decomp(one)), numbers(hd.delta_decomp(other)))
+
+
+def mediator_variability(*groups, small_sample):
+    """Both arms hold the same groups of (site, mediator, events, rows)."""
+    rows = [(site, m, a, 1 * (i < events)) for site, m, events, n in groups for a in (0, 1) for i in range(n)]
+    data = pd.DataFrame(rows, columns=["site", "school", "moved", "ill"])
+    fit = quick_fit(data, covariates=[], folds=1, control=hd.Control(small_sample=small_sample))
+    return hd.delta_decomp(fit, "A", "B").tidy().iloc[4]
+
+
+def test_a_few_people_with_the_mediator_get_the_variance_of_their_risk_although_none_had_the_event():
+    groups = ("A", 0, 24, 600), ("A", 1, 0, 4), ("B", 0, 100, 2500), ("B", 1, 16, 400)
+    binomial = (400 / 2900 - 4 / 604) * np.sqrt(2 * 0.04 * 0.96 / 4)
+    assert mediator_variability(*groups, small_sample=False)["std_error"] < binomial / 4
+    assert mediator_variability(*groups, small_sample=True)["std_error"] == pytest.approx(0.75**0.5 * binomial, 0.05)
+
+
+def test_a_small_studys_own_slope_counts_although_it_may_be_chance():
+    """The mediator raises the risk by 0.3 in A and by 0.15 in B, too little apart for the models to heed."""
+    groups = ("A", 0, 125, 250), ("A", 1, 8, 10), ("B", 0, 2500, 5000), ("B", 1, 130, 200)
+    per_slope = np.sqrt(2 * (1 / 26) * (25 / 26) * (1 / 260 + 1 / 5200))
+    assert mediator_variability(*groups, small_sample=False)["std_error"] == pytest.approx(0.157 * per_slope, 0.05)
+    assert mediator_variability(*groups, small_sample=True)["std_error"] == pytest.approx(
+        0.75**0.5 * 0.3 * per_slope, 0.05
+    )
