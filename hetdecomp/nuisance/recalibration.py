@@ -14,7 +14,7 @@ from hetdecomp.data.columns import standardized
 from hetdecomp.data.sample import Sample
 from hetdecomp.support.arrays import Floats, Ints
 
-_MOST_DIRECTIONS = 3
+_MOST_COLUMNS, _MOST_DIRECTIONS = 200, 3
 # The least ridge is worth this many rows of a numeric outcome, or of a risk of one half.
 _PRIOR_ROWS = 4
 _STEADYING = 0.05
@@ -37,8 +37,10 @@ class Recalibration:
         self, sample: Sample, training: Ints, target: Floats, fitted: Floats, *, mediators: bool, binomial: bool
     ) -> None:
         rows, self._sample, self._training, self._binomial = sample.rows, sample, training, binomial
-        self._columns = sample.everyones_covariates, sample.mediators if mediators else ()
-        covariates, mediating = (standardized(each, training, training) for each in self._columns)
+        self._mediating = sample.mediators if mediators else ()
+        covariates = standardized(sample.everyones_covariates, training, training)
+        self._kept = _most_prognostic(covariates, fitted)
+        covariates, mediating = covariates[:, self._kept], standardized(self._mediating, training, training)
         ends = np.cumsum([1, covariates.shape[1], mediating.shape[1]])
         self._covariates, self._mediators = slice(*ends[:2]), slice(*ends[1:])
         weights, arm = rows.weights[training], rows.arm[training]
@@ -86,7 +88,8 @@ class Recalibration:
         """``values`` is by study, for each row's own arm; or by arm and study."""
         if not self.slopes.any():
             return values
-        x = np.hstack([standardized(each, self._training, predicted) for each in self._columns])
+        covariates = standardized(self._sample.everyones_covariates, self._training, predicted)[:, self._kept]
+        x = np.hstack([covariates, standardized(self._mediating, self._training, predicted)])
         shift = (self.slopes[:, 0] + x @ self.slopes[:, 1:].T).reshape(len(x), -1, 2).transpose(0, 2, 1)
         if values.ndim == 2:
             shift = shift[np.arange(len(x)), self._sample.rows.treatment[predicted]]
@@ -111,6 +114,13 @@ class Recalibration:
     def _add(self, step: Floats) -> None:
         self.slopes += step
         self._score -= np.einsum("apq,aq->ap", self._gram, step)
+
+
+def _most_prognostic(covariates: Floats, fitted: Floats) -> Ints | slice:
+    """The work grows with the cube of the columns. The residuals must not choose them, or noise would be evidence."""
+    if covariates.shape[1] <= _MOST_COLUMNS:
+        return slice(None)
+    return np.argsort(-np.abs(fitted @ covariates), kind="stable")[:_MOST_COLUMNS]
 
 
 def _likeliest_ridge(sizes: Floats, squares: Floats, ridges: Floats) -> float:
