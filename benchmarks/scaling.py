@@ -46,8 +46,11 @@ def measure(n_rows: int, n_studies: int, learners: Any) -> dict[str, float]:
     fit = hd.theta(data, "study", "a", "y", list(data.columns[:20]), "m", learners=learners)
     fitted = time.perf_counter()
     hd.tau_decomp(fit)
+    tested = time.perf_counter()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {"fit": fitted - start, "tau": time.perf_counter() - fitted, "peak": peak / 1e9}
+    hd.tau_decomp(fit, test="unweighted")
+    seconds = {"fit": fitted - start, "tau": tested - fitted, "unweighted": time.perf_counter() - tested}
+    return seconds | {"peak": peak / 1e9}
 
 
 def main() -> None:
@@ -57,8 +60,10 @@ def main() -> None:
     if case is not None:
         print(json.dumps(measure(*CASES[case])))
         return
-    print("| Rows | Studies | Learners | `theta`, s | `tau_decomp`, s | Times the row above | Peak memory, GB |")
-    print("| --- " * 7 + "|")
+    print(
+        "| Rows | Studies | Learners | `theta`, s | `tau_decomp`, s | Unweighted, s | Times the row above | Peak memory, GB |"
+    )
+    print("| --- " * 8 + "|")
     previous = None
     for index, (n_rows, n_studies, learners) in enumerate(CASES):
         command = [sys.executable, "-m", "benchmarks.scaling", "--case", str(index)]
@@ -67,7 +72,7 @@ def main() -> None:
         ratio = f"{seconds / previous:.1f}" if previous and learners is None else ""
         print(
             f"| {n_rows:,} | {n_studies} | {', '.join(learners or ['default'])} | {result['fit']:.1f} "
-            f"| {result['tau']:.1f} | {ratio} | {result['peak']:.2f} |",
+            f"| {result['tau']:.1f} | {result['unweighted']:.1f} | {ratio} | {result['peak']:.2f} |",
             flush=True,
         )
         previous = seconds

@@ -17,8 +17,9 @@ HETEROGENEITY = {
     "case mix alone": (1.0, 0.0, 0.0),
     "modification alone": (0.0, 1.0, 0.0),
     "all but modification": (1.0, 0.0, 1.0),
+    "large modifier": (4.0, 0.0, 0.0),
 }
-OVERLAP = {"good": 0.1, "thin": 0.22}
+OVERLAP = {"perfect": 0.0, "good": 0.1, "thin": 0.22}
 
 
 @dataclass(frozen=True)
@@ -50,44 +51,68 @@ class Cell:
 
 
 def _light(heterogeneity: str, runs: int, design: Design, **arguments: Any) -> Cell:
-    """Good overlap, seven covariates and two folds: cheap to fit, for cells that are about something else."""
-    return Cell(heterogeneity, "good", runs, design, {"covariates": ACTIVE_COVARIATES, "folds": 2} | arguments)
+    """Good overlap and seven covariates: cheap to fit, for cells that are about something else."""
+    return Cell(heterogeneity, "good", runs, design, {"covariates": ACTIVE_COVARIATES} | arguments)
 
 
-def _default_library(name: str, runs: int) -> Cell:
-    return replace(CELLS[name], runs=runs, arguments={"learners": None})
+def _same_people(**arguments: Any) -> Cell:
+    return replace(_light("large modifier", 200, Design(numeric=True), **arguments), overlap="perfect")
 
 
+_NOT_ADAPTED = hd.Control(adapt_learners=False)
+_SLOPE_DIFFERS = {"mediator_spread": 0.3}
 _HALF_SIZE = {"size": 0.5}
 _IMPUTED = {"missing": "impute", "imputations": 5}
 _RATIOS = ("risk_ratio", "odds_ratio")
 
 CELLS = {
-    "none, thin": Cell("none", "thin", 300, compared=True),
-    "strong, thin": Cell("strong", "thin", 200, compared=True),
+    "none, thin": Cell("none", "thin", 600, compared=True),
+    "strong, thin": Cell("strong", "thin", 300, compared=True),
     "none, good": Cell("none", "good", 200, compared=True),
     "weak, good": Cell("weak", "good", 100, compared=True),
     "strong, good": Cell("strong", "good", 150, compared=True),
     "case mix alone, thin": Cell("case mix alone", "thin", 150),
     "modification alone, thin": Cell("modification alone", "thin", 150),
-    "all but modification": _light("all but modification", 200, Design()),
+    "all but modification": _light("all but modification", 300, Design()),
+    "large modifier": _light("large modifier", 200, Design(numeric=True)),
+    "large modifier, same people": _same_people(),
+    "large modifier, same people, 2 folds": _same_people(folds=2),
+    "large modifier, same people, not adapted": _same_people(control=_NOT_ADAPTED),
+    "mediator's slope differs": replace(_light("none", 200, Design()), changes=_SLOPE_DIFFERS),
+    "mediator's slope differs, not adapted": replace(
+        _light("none", 200, Design(), control=_NOT_ADAPTED), changes=_SLOPE_DIFFERS
+    ),
     "2 studies, thin": Cell("none", "thin", 200, changes={"kinds": (0, 3)}),
-    "20 studies": replace(_light("none", 50, Design()), changes={"kinds": (0, 1, 2, 3) * 5, "size": 0.25}),
+    "20 studies": replace(_light("none", 60, Design()), changes={"kinds": (0, 1, 2, 3) * 5, "size": 0.25}),
     "rare events": replace(_light("weak", 150, Design()), changes={"frequency": 0.1}, scales=_RATIOS),
-    "30 clusters a study": _light("weak", 100, Design(clusters=30), cluster="cluster"),
-    "8 clusters a study": _light("none", 150, Design(clusters=8), cluster="cluster", folds=4),
-    "survey weights": _light("weak", 100, Design(undersampled=True), weights="weight"),
+    "30 clusters a study": _light("weak", 200, Design(clusters=30), cluster="cluster"),
+    "8 clusters a study": _light("none", 150, Design(clusters=8), cluster="cluster"),
+    "survey weights": _light("weak", 200, Design(undersampled=True), weights="weight"),
     "very unequal weights": _light("none", 300, Design(weight_spread=1.5), weights="weight"),
     "25% missing, weighted": _light("weak", 100, Design(lost=-1.3), missing="weight"),
-    "50% imputed": _light("strong", 80, Design(lost=0.0, numeric=True), **_IMPUTED),
-    "70% imputed": _light("none", 150, Design(lost=1.1, numeric=True), **_IMPUTED),
+    "50% imputed": _light("strong", 100, Design(lost=0.0, numeric=True), **_IMPUTED),
+    "70% imputed": _light("none", 100, Design(lost=1.1, numeric=True), **_IMPUTED),
     "small clusters, imputed": replace(
-        _light("strong", 80, Design(clusters=60, lost=-0.8), cluster="cluster", **_IMPUTED), changes=_HALF_SIZE
+        _light("strong", 60, Design(clusters=60, lost=-0.8), cluster="cluster", **_IMPUTED), changes=_HALF_SIZE
     ),
     "3 repeats": _light("none", 60, Design(), repeats=3),
 }
+_RUNS_WITH_DEFAULT_LIBRARY = {
+    "none, thin": 400,
+    "strong, thin": 200,
+    "none, good": 100,
+    "weak, good": 100,
+    "strong, good": 60,
+    "case mix alone, thin": 120,
+    "modification alone, thin": 120,
+    "all but modification": 150,
+    "large modifier": 100,
+    "large modifier, same people": 100,
+    "mediator's slope differs": 100,
+    "2 studies, thin": 200,
+    "20 studies": 40,
+}
 CELLS |= {
-    "none, thin, default library": _default_library("none, thin", 300),
-    "strong, thin, default library": _default_library("strong, thin", 200),
-    "strong, good, default library": _default_library("strong, good", 100),
+    f"{name}, default library": replace(CELLS[name], runs=runs, arguments=CELLS[name].arguments | {"learners": None})
+    for name, runs in _RUNS_WITH_DEFAULT_LIBRARY.items()
 }

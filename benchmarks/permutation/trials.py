@@ -74,20 +74,26 @@ class Trial:
 
 _PATIENT = ["AGE", "SEX", "RSBP", "RDELAY", "RCONSC", "STYPE", "RSLEEP", "RCT", "RVISINF"]
 _PUPIL = ["female", "ethnicity", "birth_year", "free_lunch"]
-_COMMON = Trial(stroke, "poor", _PATIENT, ["STRK14"], 40, arguments={"folds": 2})
-_RARE = Trial(stroke, "STRK14", _PATIENT, ["NCB14"], 40, arguments={"folds": 2})
+_COMMON = Trial(stroke, "poor", _PATIENT, ["STRK14"], 60)
+_RARE = Trial(stroke, "STRK14", _PATIENT, ["NCB14"], 60)
 _SCORE = Trial(classes, "grade1_score", _PUPIL, ["kindergarten_score"], 100)
 _RECALL = Trial(memory, "totalcorrect", ["age", "gender"], ["postvividness", "postemotionality"], 150)
 
 TRIALS = {
     "IST, death or dependence": _COMMON,
     "IST, recurrent stroke": _RARE,
-    "IST, death or dependence, 4 × 100": replace(_COMMON, rows=100, studies=4, runs=100, arguments={}),
-    "IST, recurrent stroke, 4 × 400": replace(_RARE, rows=400, studies=4, runs=100, arguments={}),
+    "IST, death or dependence, 4 × 100": replace(_COMMON, rows=100, studies=4, runs=100),
+    "IST, recurrent stroke, 4 × 400": replace(_RARE, rows=400, studies=4, runs=100),
     "STAR, score": _SCORE,
     "STAR, lowest fifth, by school": replace(_SCORE, outcome="low", arguments={"cluster": "school"}),
     "STAR, lowest fifth, 4 × 100": replace(_SCORE, outcome="low", rows=100),
     "EMDR, score": _RECALL,
     "EMDR, high score, 2 × 50": replace(_RECALL, outcome="high", rows=50),
     "Indomethacin": Trial(pancreatitis, "ill", ["age", "risk", "gender", "sod", "pep", "recpanc"], ["pdstent"], 150),
+}
+TRIALS |= {
+    f"{name}, default library": replace(
+        trial, runs=20 if trial in (_COMMON, _RARE) else 60, arguments=trial.arguments | {"learners": None}
+    )
+    for name, trial in TRIALS.items()
 }
