@@ -60,9 +60,7 @@ def main() -> None:
     if case is not None:
         print(json.dumps(measure(*CASES[case])))
         return
-    print(
-        "| Rows | Studies | Learners | `theta`, s | `tau_decomp`, s | Unweighted, s | Times the row above | Peak memory, GB |"
-    )
+    print("| Rows | Studies | Learners | `theta`, s | `tau_decomp`, s | Unweighted, s | ÷ row above | Peak, GB |")
     print("| --- " * 8 + "|")
     previous = None
     for index, (n_rows, n_studies, learners) in enumerate(CASES):

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import hetdecomp as hd
+from benchmarks.calibration.tables import COMPONENTS, figures, markdown
 from benchmarks.permutation.trials import TRIALS
 from hetdecomp.inference.omitted import BiasBounds, strength_of
 from hetdecomp.inference.omitted_routes import Route, routes_by_component
@@ -131,7 +132,7 @@ LAWS = _laws()
 
 
 def hidden(runs: int) -> None:
-    print("| Law | Usual interval | Bounds | Their limits | SE / SD of `low` |\n|---|---|---|---|---|")
+    rows = []
     for name, law in LAWS.items():
         truth, strength = law.truth().to_numpy()[1:], strength_of(*np.transpose(list(law.shares().values())))[1:]
         found, both = [], np.tile(1 + np.arange(len(truth)), 2)
@@ -142,13 +143,15 @@ def hidden(runs: int) -> None:
             bound, lower, upper = np.reshape(model.limits(both, np.r_[-strength, strength], 0.95), (3, 2, -1))
             found.append([np.array(model.delta.interval(0.95))[:, 1:], bound, [lower[0], upper[1]]])
         low, high = np.transpose(found, (2, 1, 0, 3))
-        cells = map(_joined, 100 * ((low <= truth) & (truth <= high)).mean(axis=1))
+        rates = 100 * ((low <= truth) & (truth <= high)).mean(axis=1)
         errors = np.sqrt(((low[1] - low[2]) ** 2).mean(axis=0)) / 1.96 / low[1].std(axis=0, ddof=1)
-        print(f"| {name} | {' | '.join(cells)} | {_joined(errors, 2)} |", flush=True)
+        for part, each, error in zip(COMPONENTS[1:], rates.T, errors, strict=False):
+            rows.append([name, part, *figures(each, 1), f"{error:.2f}"])
+    print(markdown(["Law", "Component", "Usual interval", "Bounds", "Their limits", "SE ÷ SD of `low`"], rows))
 
 
 def shares(runs: int) -> None:
-    print("| Law | Component | Exact shares | Benchmark, mean | SD |\n|---|---|---|---|---|")
+    rows = []
     for name, component in (
         ("modifier, no mediator", "effect_heterogeneity"),
         ("modifier of the outcome", "effect_modification"),
@@ -158,23 +161,22 @@ def shares(runs: int) -> None:
         for run in range(runs):
             result = hd.sensitivity(law.fit(law.draw(2000, run), ["w", "x", "u"], seed=run, folds=2))
             found.append(result.benchmark("u").set_index("component").loc[component, ["outcome_share", "study_share"]])
-        figures = (law.shares()[component], np.mean(found, axis=0), np.std(found, axis=0, ddof=1))
-        print(f"| {name} | {component} | {' | '.join(_joined(100 * each) for each in figures)} |", flush=True)
+        columns = np.array([law.shares()[component], np.mean(found, axis=0), np.std(found, axis=0, ddof=1)], float)
+        for share, each in zip(("outcome", "study"), 100 * columns.T, strict=True):
+            rows.append([name, component.replace("_", " "), share, *figures(each, 1)])
+    print(markdown(["Law", "Component", "Share", "Exact", "Benchmark, mean", "SD"], rows))
 
 
 def permuted(runs: int, folder: Path) -> None:
-    print("| Trial | Robust at shares of 0 | Of 1% |\n|---|---|---|")
+    rows = []
     for name in ("STAR, score", "EMDR, score"):
         found = []
         for run in range(runs):
             fit = TRIALS[name].fit(folder, run)
             found.append(hd.sensitivity(fit, *fit.studies[-2:]).tidy()["robustness_value_ci"][1:])
-        rates = (_joined(100 * (np.array(found) > share).mean(axis=0)) for share in (0, 0.01))
-        print(f"| {name} | {' | '.join(rates)} |", flush=True)
-
-
-def _joined(values: np.ndarray, decimals: int = 1) -> str:
-    return "/".join(f"{value:.{decimals}f}" for value in values)
+        for share in (0, 0.01):
+            rows.append([name, f"{share:.0%}", *figures(100 * (np.array(found) > share).mean(axis=0), 1)])
+    print(markdown(["Trial", "Robust at shares of", *COMPONENTS[1:]], rows))
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ class Control:
         and smaller XGBoost leaves where events are rare. With 2 or 3 inner folds, q_M, whose target has little
         noise, is validated on one quarter of its rows. It learns from about 120,000 rows at most.
         An ensemble for q_Y has its shrinkage undone where that would bias the decomposition, and q_Y and q_M
-        of any library get the ``interactions`` of covariates and mediators that their residuals show.
+        get the ``interactions`` that their residuals show, unless every learner is a mean or has a formula.
     linear_integrated_outcome
         Fit q_M by least squares even when the outcome is binary.
     metalearner

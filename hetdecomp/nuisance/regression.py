@@ -8,7 +8,7 @@ import numpy as np
 
 from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.design import Design
-from hetdecomp.nuisance.library import Library, with_boosting
+from hetdecomp.nuisance.library import Library, states_its_terms, with_boosting
 from hetdecomp.nuisance.recalibration import Recalibration
 from hetdecomp.support.arrays import Floats, Ints
 from superlearner import SuperLearner, SuperLearnerClassifier
@@ -108,7 +108,8 @@ class Regression:
 
     def _recalibrated(self, model: Any, predictions: Floats) -> Floats:
         design, is_shrunken = self.design, self.name == "outcome" and np.isfinite(model.cv_risk_).sum() > 1
-        if not (is_shrunken or design.interactions):
+        takes_products = design.interactions and not states_its_terms(self.library)
+        if not (is_shrunken or takes_products):
             return predictions
         training = self._learnt_from()
         fitted = replace(self, predicted=training, varied="")._predict(model)
@@ -116,7 +117,7 @@ class Regression:
         recalibration = Recalibration(design.sample, training, self.target[training], fitted, **kind)
         if is_shrunken:
             recalibration.undo_shrinkage()
-        if design.interactions:
+        if takes_products:
             recalibration.add_products()
         return recalibration.applied(self.predicted, predictions)
 

@@ -89,3 +89,10 @@ def test_a_modifier_is_found_among_more_covariates_than_get_products(monkeypatch
     data["score"] = 2 * data["moved"] * data["age"] + random.normal(size=2000)
     fit = quick_fit(data, outcome="score", covariates=["race", "weight", "age"])
     assert np.std(own_predictions(fit) - 2 * data["moved"] * data["age"]) < 0.2
+
+
+def test_a_formula_gets_no_terms_that_it_does_not_name():
+    data = sites().assign(score=lambda d: d["score"] + 3 * d["moved"] * d["age"])
+    learners = {"outcome": GLM(formula="age + moved"), "default": "glm"}
+    fit = quick_fit(data, outcome="score", learners=learners, folds=1)
+    np.testing.assert_allclose(own_predictions(fit), smf.ols("score ~ age + moved", data).fit().fittedvalues, atol=1e-6)
