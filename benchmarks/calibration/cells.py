@@ -99,7 +99,7 @@ CELLS = {
 }
 _RUNS_WITH_DEFAULT_LIBRARY = {
     "none, thin": 400,
-    "strong, thin": 200,
+    "strong, thin": 300,
     "none, good": 100,
     "weak, good": 100,
     "strong, good": 60,

@@ -41,6 +41,7 @@ TABLES = (
 _MOST_ENTRIES = 64
 # The sum and the guard count as equally extreme at these quantiles of pure noise.
 _SUM_QUANTILE, _GUARD_QUANTILE = 0.955, 0.99
+_RIDGES = np.geomspace(1e-8, 1e12, 1000)
 _TINY = 1e-100
 
 
@@ -52,12 +53,12 @@ class Scores:
     ----------
     rows : (entries, K³) every table's entries, whitened
     membership : (tables, entries)
-    gain : (tables,) the largest score that a component of size 1 can give
+    gram : (entries, entries) the least τ² that gives the entries x is x′ gram⁺ x
     """
 
     rows: Floats
     membership: Floats
-    gain: Floats
+    gram: Floats
 
     def values(self, vectors: Floats, cells: Ints | None = None) -> Floats:
         """(tables, vectors), for rows of ``vectors`` that are zero outside ``cells``."""
@@ -71,36 +72,39 @@ def whiten(covariance: Covariance, cells: Ints, weightings: Sequence[Floats]) ->
     to find precision wherever they happened to agree.
     """
     tables = [[_entries(table, shares) for table in TABLES] for shares in weightings]
-    stacked = [np.vstack([rows for rows, _ in each]) for each in tables]
+    stacked = [np.vstack(each) for each in tables]
     covariances = [np.zeros((len(rows),) * 2) for rows in stacked]
     for block in covariance.row_blocks(cells):
         for rows, total in zip(stacked, covariances, strict=True):
             entries = rows[:, block.cells] @ block.values.T
             total += entries @ entries.T
-    return [_whitened(*each) for each in zip(tables, covariances, strict=True)]
+    return [_whitened(*each) for each in zip(tables, covariances, weightings, strict=True)]
 
 
-def _entries(table: Table, shares: Floats) -> tuple[Floats, Floats]:
-    """(entries, K³) centred means, and the probability of each entry."""
-    k = len(shares)
+def _entries(table: Table, shares: Floats) -> Floats:
+    """(entries, K³) centred means."""
+    k, probability = len(shares), _cell_probabilities(shares)
     index = np.indices((k, k, k)).reshape(3, -1)
-    probability = shares[index].prod(axis=0)
     if table.given:
         entry = k ** np.arange(len(table.given)) @ index[list(table.given)]
     else:
         entry, probability = index[0], probability * (np.ptp(index, axis=0) == 0)
     present = np.unique(entry[probability > 0])
     if len(present) > max(_MOST_ENTRIES, k):
-        return np.zeros((1, k**3)), np.ones(1)
+        return np.zeros((1, k**3))
     rows = (entry == present[:, None]) * probability
     means = rows / rows.sum(axis=1, keepdims=True)
-    return means - means.mean(axis=0), rows.sum(axis=1)
+    return means - means.mean(axis=0)
 
 
-def _whitened(tables: list[tuple[Floats, Floats]], covariance: Floats) -> Scores:
-    owner = np.repeat(np.arange(len(tables)), [len(rows) for rows, _ in tables])
-    whitened, gain = [], []
-    for index, (rows, probability) in enumerate(tables):
+def _cell_probabilities(shares: Floats) -> Floats:
+    return np.einsum("y,m,w->ymw", shares, shares, shares).ravel()
+
+
+def _whitened(tables: list[Floats], covariance: Floats, shares: Floats) -> Scores:
+    owner = np.repeat(np.arange(len(tables)), [len(rows) for rows in tables])
+    whitened = []
+    for index, rows in enumerate(tables):
         variance = covariance[np.ix_(owner == index, owner == index)]
         ridge = TABLES[index].ridge * np.median(variance.diagonal())
         # Without mediators or covariates a table is flat by construction, and holds rounding error alone.
@@ -108,8 +112,9 @@ def _whitened(tables: list[tuple[Floats, Floats]], covariance: Floats) -> Scores
         values, vectors = linalg.eigh(variance)
         root = vectors.T / np.sqrt(np.maximum(values, 0) + ridge)[:, None] if varies else 0 * vectors
         whitened.append(root @ rows)
-        gain.append(np.linalg.norm((root - root.mean(axis=1, keepdims=True)) / np.sqrt(probability), 2) ** 2)
-    return Scores(np.vstack(whitened), 1.0 * (owner == np.arange(len(tables))[:, None]), np.array(gain))
+    rows, probability = np.vstack(whitened), _cell_probabilities(shares)
+    gram = rows / np.where(probability > 0, probability, np.inf) @ rows.T
+    return Scores(rows, 1.0 * (owner == np.arange(len(tables))[:, None]), gram)
 
 
 class PrecisionTest:
@@ -117,32 +122,42 @@ class PrecisionTest:
     observed and the others are pure noise, whose mean is ``noise``.
     """
 
-    def __init__(self, squares: Floats, noise: Floats, gain: Floats) -> None:
+    def __init__(self, squares: Floats, noise: Floats) -> None:
         n = len(squares) - len(TABLES)
         unit = np.where(noise[n:] > 0, noise[n:], np.inf)
         weights = np.array([table.weights for table in TABLES]).T[:n] / unit * (noise[:n, None] > 0)
         weights /= _scale(weights @ squares[n:], _SUM_QUANTILE)
-        guard = 1 / _scale(squares[:n], _GUARD_QUANTILE)
-        sums = weights @ squares[n:]
-        self._statistic = np.maximum(sums, guard * squares[:n])
-        # Each is a squared length that is at most the statistic, and at most its gain times the component.
-        self._lengths = np.column_stack([sums[:, 0], guard[:, 0] * squares[:n, 0], weights * squares[n:, 0]])
-        self._gains = np.column_stack([weights @ gain, guard, weights * gain])
+        guard = _scale(squares[:n], _GUARD_QUANTILE)
+        self._statistic = np.maximum(weights @ squares[n:], squares[:n] / guard)
+        self._weights, self._guard, self._estimate = weights, guard[:, 0], squares[:n, 0]
 
     @property
     def p_value(self) -> Floats:
         return p_values(self._statistic[:, 0], self._statistic[:, 1:])
 
-    def lower_bound(self, level: float) -> Floats:
-        """What the component must be, if the noise is no longer than the critical value: the triangle inequality.
+    def lower_bound(self, level: float, scores: Scores, theta: Floats) -> Floats:
+        """The least that each component can be, if the noise in θ̂ would not itself be rejected.
 
         It is above 0 exactly when the p-value is at most 1 − ``level``.
         """
         null = -np.sort(-self._statistic[:, 1:], axis=1)
         allowed = np.count_nonzero(np.arange(1, null.shape[1] + 1) / (1 + null.shape[1]) <= 1 - level)
-        critical = null[:, [allowed - 1]] if allowed else np.inf
-        excess = np.maximum(np.sqrt(self._lengths) - np.sqrt(critical), 0)
-        return (excess**2 / np.where(self._gains > 0, self._gains, np.inf)).max(axis=1)
+        if not allowed:
+            return np.zeros(len(null))
+        critical, entries = null[:, allowed - 1], scores.rows @ theta
+        by_guard = np.maximum(np.sqrt(self._estimate) - np.sqrt(critical * self._guard), 0) ** 2
+        roots = np.sqrt(self._weights @ scores.membership)
+        by_sum = [_least(r * entries, scores.gram * np.outer(r, r), c) for r, c in zip(roots, critical, strict=True)]
+        return np.maximum(by_guard, by_sum)
+
+
+def _least(entries: Floats, gram: Floats, critical: float) -> float:
+    """The least x′ gram⁺ x with |entries − x|² ≤ ``critical``. Every Lagrange multiplier gives a bound from below."""
+    if entries @ entries <= critical:
+        return 0.0
+    sizes, axes = linalg.eigh(gram)
+    ridges = sizes.max() * _RIDGES
+    return float((((entries @ axes) ** 2 / (sizes + ridges[:, None])).sum(axis=1) - critical / ridges).max())
 
 
 def _scale(squares: Floats, quantile: float) -> Floats:

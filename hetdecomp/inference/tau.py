@@ -74,7 +74,10 @@ def estimate_tau(
     tests, precision = squares.tests(0, null)
     # Mediator variability is a product, whose noise is understated whenever it is. Its upper limit has no slack.
     even = np.array(COMPONENTS[:n]) == "mediator_variability"
-    low, high = law.short_interval(level, precision.lower_bound(level), even) if precision else law.interval(level)
+    if precision:
+        low, high = law.short_interval(level, precision.lower_bound(level, squares.scores[0], theta), even)
+    else:
+        low, high = law.interval(level)
     std_error, share_std_error = np.sqrt(variance).reshape(2, -1)
     return TauEstimates(estimate, tests.noise, tests.p_value, std_error, share, share_std_error, low, high)
 
@@ -100,12 +103,12 @@ class _Squares:
         self._covariance, self._settings, self._n = surface.floored, settings, len(coefficients)
         self._cells = np.flatnonzero(~np.isnan(surface.estimate))
         self.forms = [QuadraticForms(coefficients, shares) for shares in weightings]
-        self._scores: list[Scores] = []
+        self.scores: list[Scores] = []
         if test == "precision":
             # In the studies' order of appearance, so that their labels cannot matter to the draws.
             cells = surface.cell(*np.ix_(*[surface.pooled.rows.appearance_order] * 3))  # type: ignore[arg-type]
             self._cells = np.extract(~np.isnan(surface.estimate[cells]), cells)
-            self._scores = whiten(self._covariance, self._cells, weightings)
+            self.scores = whiten(self._covariance, self._cells, weightings)
 
         # Q ignores a constant. Removing it first keeps the differences of squares accurate.
         self.theta = np.nan_to_num(surface.estimate - np.nanmean(surface.estimate))
@@ -125,12 +128,12 @@ class _Squares:
         """(weightings × forms, vectors)"""
         vectors = np.asfortranarray(vectors)
         values = [forms.values(vectors, cells) for forms in self.forms]
-        for index, scores in enumerate(self._scores):
+        for index, scores in enumerate(self.scores):
             values[index] = np.vstack([values[index], scores.values(vectors, cells)])
         return np.vstack(values)
 
     def draws(self) -> Iterator[Floats]:
-        draw = self._covariance.quick_draws if self._scores else self._covariance.draws
+        draw = self._covariance.quick_draws if self.scores else self._covariance.draws
         return draw(self._cells, self._settings.control.draws, self._settings.seed)
 
     def null(self, drawn: Floats) -> Floats:
@@ -157,10 +160,10 @@ class _Squares:
 
     def tests(self, index: int, null: Floats) -> tuple[TauTests, PrecisionTest | None]:
         n, observed, noise = self._n, self.observed[index], self._noise[index]
-        if not self._scores:
+        if not self.scores:
             return TauTests(observed, noise, p_values(observed, null)), None
         mean = noise * self.inflation[index]
-        precision = PrecisionTest(np.column_stack([observed, null]), mean, self._scores[index].gain)
+        precision = PrecisionTest(np.column_stack([observed, null]), mean)
         return TauTests(observed[:n], noise[:n], precision.p_value), precision
 
 

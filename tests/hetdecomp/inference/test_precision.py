@@ -4,13 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import hetdecomp as hd
 from hetdecomp.inference.covariance import Block
 from hetdecomp.inference.noise import p_values
 from hetdecomp.inference.orders import PAPER_TAU_ORDER, coefficients
-from hetdecomp.inference.precision import PrecisionTest, whiten
+from hetdecomp.inference.precision import PrecisionTest, _least, whiten
 from hetdecomp.inference.quadratic import QuadraticForms
 from tests.hetdecomp.samples import quick_fit, sites
 
@@ -21,19 +21,21 @@ SPREAD = 0.3 + np.abs(Y - W)
 SHARES = np.array([0.2, 0.3, 0.5])
 
 
+def whitened_tables():
+    cells = np.arange(27)
+    return whiten(SimpleNamespace(row_blocks=lambda _: [Block(cells, np.diag(SPREAD), 0, np.inf)]), cells, [SHARES])[0]
+
+
 def normal_runs(truth, runs, order=PAPER_TAU_ORDER):
     """The true components; and by run, p-values of both tests and the lower bound, when θ̂ is exactly normal."""
-    random, cells = np.random.default_rng(0), np.arange(27)
-    covariance = SimpleNamespace(row_blocks=lambda _: [Block(cells, np.diag(SPREAD), 0, np.inf)])
-    forms, (scores,) = QuadraticForms(coefficients(order, True), SHARES), whiten(covariance, cells, [SHARES])
-    null, observed = (
-        np.vstack([forms.values(each), scores.values(each)])
-        for each in (SPREAD * random.normal(size=(2000, 27)), truth + SPREAD * random.normal(size=(runs, 27)))
-    )
+    random = np.random.default_rng(0)
+    forms, scores = QuadraticForms(coefficients(order, True), SHARES), whitened_tables()
+    noise, estimates = SPREAD * random.normal(size=(2000, 27)), truth + SPREAD * random.normal(size=(runs, 27))
+    null, observed = (np.vstack([forms.values(each), scores.values(each)]) for each in (noise, estimates))
     results = []
-    for each in observed.T:
-        test = PrecisionTest(np.column_stack([each, null]), null.mean(axis=1), scores.gain)
-        results.append([test.p_value, p_values(each[:5], null[:5]), test.lower_bound(0.9)])
+    for theta, each in zip(estimates, observed.T, strict=True):
+        test = PrecisionTest(np.column_stack([each, null]), null.mean(axis=1))
+        results.append([test.p_value, p_values(each[:5], null[:5]), test.lower_bound(0.9, scores, theta)])
     return forms.values(truth[None])[:, 0].round(12), *np.swapaxes(results, 0, 1)
 
 
@@ -52,6 +54,20 @@ def test_the_level_holds_beside_large_components_and_the_bound_is_below_the_trut
     assert (p_value <= 0.1).mean(axis=0)[tau == 0] == pytest.approx(0.1, abs=margin)
     assert ((bound > tau).mean(axis=0) < 0.1 + margin).all()
     assert np.array_equal(bound > 0, p_value <= 1 - 0.9)
+
+
+@pytest.mark.parametrize("part", [0.05, 0.5, 0.99])
+def test_the_bound_is_the_least_variance_that_a_search_over_all_cells_finds(part):
+    scores, theta = whitened_tables(), np.random.default_rng(1).normal(Y + M * W)
+    entries, chance = scores.rows @ theta, np.einsum("y,m,w->ymw", *[SHARES] * 3).ravel()
+    critical = part * entries @ entries
+    found = optimize.minimize(
+        lambda cells: chance @ (cells - chance @ cells) ** 2,
+        theta,
+        constraints={"type": "ineq", "fun": lambda cells: 1 - np.sum((entries - scores.rows @ cells) ** 2) / critical},
+        options={"ftol": 1e-14, "maxiter": 1000},
+    )
+    assert _least(entries, scores.gram, critical) == pytest.approx(found.fun, rel=1e-3)
 
 
 def test_it_finds_what_the_noisy_cells_drown():
