@@ -158,6 +158,13 @@ def _regressions(settings: Settings) -> list[str]:
         sentences.append("Where rows were plentiful, the learners were validated on a random part of them.")
     if control.interactions:
         sentences.append("Outcome regressions were given study-by-treatment interaction terms.")
+    if control.adapt_learners and len(settings.learners.get("outcome", ())) > 1:
+        sentences.append("The outcome ensemble was recalibrated on its residuals, to undo shrinkage.")
+    if control.adapt_learners and control.interactions:
+        sentences.append(
+            "Slopes of the outcome regressions could differ by arm and by study where the residuals gave evidence "
+            "of it, unless the model was a plain mean or a stated formula."
+        )
     if control.linear_integrated_outcome and "integrated_outcome" in settings.learners:
         sentences.append("The integrated outcome was fitted on the linear scale.")
     if "treatment" not in settings.learners:
