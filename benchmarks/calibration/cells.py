@@ -74,14 +74,12 @@ CELLS = {
     "case mix alone, thin": Cell("case mix alone", "thin", 150),
     "modification alone, thin": Cell("modification alone", "thin", 150),
     "all but modification": _light("all but modification", 300, Design()),
+    "case mix alone, same people": replace(_light("case mix alone", 600, Design()), overlap="perfect"),
     "large modifier": _light("large modifier", 200, Design(numeric=True)),
     "large modifier, same people": _same_people(),
     "large modifier, same people, 2 folds": _same_people(folds=2),
     "large modifier, same people, not adapted": _same_people(control=_NOT_ADAPTED),
     "mediator's slope differs": replace(_light("none", 200, Design()), changes=_SLOPE_DIFFERS),
-    "mediator's slope differs, not adapted": replace(
-        _light("none", 200, Design(), control=_NOT_ADAPTED), changes=_SLOPE_DIFFERS
-    ),
     "2 studies, thin": Cell("none", "thin", 200, changes={"kinds": (0, 3)}),
     "20 studies": replace(_light("none", 60, Design()), changes={"kinds": (0, 1, 2, 3) * 5, "size": 0.25}),
     "rare events": replace(_light("weak", 150, Design()), changes={"frequency": 0.1}, scales=_RATIOS),
@@ -98,7 +96,7 @@ CELLS = {
     "3 repeats": _light("none", 60, Design(), repeats=3),
 }
 _RUNS_WITH_DEFAULT_LIBRARY = {
-    "none, thin": 400,
+    "none, thin": 800,
     "strong, thin": 300,
     "none, good": 100,
     "weak, good": 100,
@@ -106,6 +104,7 @@ _RUNS_WITH_DEFAULT_LIBRARY = {
     "case mix alone, thin": 120,
     "modification alone, thin": 120,
     "all but modification": 150,
+    "case mix alone, same people": 100,
     "large modifier": 100,
     "large modifier, same people": 100,
     "mediator's slope differs": 100,

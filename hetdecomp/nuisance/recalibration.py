@@ -23,6 +23,8 @@ _FARTHEST = 0.9
 _TINY = 1e-9
 # Twice the log-likelihood that a set of slopes must gain. Pure noise does so about once in fifty times.
 _EVIDENCE = 4
+# The same for the best of p single slopes, beyond 2 log p. Pure noise does so about once in ten times.
+_EVIDENCE_FOR_ONE = 2
 _RIDGES = 2.0 ** np.arange(0, 20, 0.25)
 _ROUNDING = 1e-7
 
@@ -76,6 +78,24 @@ class Recalibration:
         gram = (basis.transpose(0, 2, 1) @ self._gram @ basis).sum(axis=0) + self._ridge * np.eye(basis.shape[2])
         self._add(basis @ np.linalg.solve(gram, np.einsum("aqp,aq->p", basis, self._score)))
 
+    def add_modifiers(self) -> None:
+        """Give the covariates that clearly change the effect their whole slopes, the clearest first.
+
+        A shrunken slope would serve the estimate, but case mix's variance grows with its square.
+        """
+        means, grams, scores = self._centered(self._covariates)
+        if not means.size:
+            return
+        treated = np.arange(len(means)) % 2
+        contrast = treated - np.average(treated, weights=self._gram[:, 0, 0] + _TINY)
+        gram = np.tensordot(contrast**2, grams, 1) + self._ridge / 4 * np.eye(means.shape[1])
+        score, slopes, chosen = contrast @ scores, np.zeros(len(gram)), np.zeros(len(gram), dtype=bool)
+        needed = (2 * np.log(len(gram)) + _EVIDENCE_FOR_ONE) * self._dispersion
+        while (gains := (score - gram @ slopes) ** 2 / gram.diagonal() * ~chosen).max() > needed:
+            chosen[gains.argmax()] = True
+            slopes[chosen] = np.linalg.solve(gram[np.ix_(chosen, chosen)], score[chosen])
+        self._add_centered(self._covariates, np.outer(contrast, slopes), means)
+
     def add_products(self) -> None:
         """Let slopes differ by arm, then by study, then by both, as far as the data give evidence of."""
         arms = np.arange(len(self.slopes))
@@ -98,17 +118,24 @@ class Recalibration:
         return values + np.clip(values * (1 - values) * shift, -_FARTHEST * values, _FARTHEST * (1 - values))
 
     def _add_slopes(self, columns: slice, group: Ints) -> None:
-        """A ridge regression for each group of arms, on columns centred so that no arm's mean moves."""
-        means = self._gram[:, 0, columns] / np.maximum(self._gram[:, :1, 0], _TINY)
+        """A ridge regression for each group of arms."""
+        means, grams, scores = self._centered(columns)
         member = np.eye(group.max() + 1)[group].T
-        grams = np.tensordot(member, self._gram[:, columns, columns] - self._gram[:, columns, :1] * means[:, None], 1)
-        sizes, axes = np.linalg.eigh(grams)
-        scores = np.einsum("gpq,gp->gq", axes, member @ (self._score[:, columns] - self._score[:, :1] * means))
+        sizes, axes = np.linalg.eigh(np.tensordot(member, grams, 1))
+        scores = np.einsum("gpq,gp->gq", axes, member @ scores)
         sizes = np.maximum(sizes, 0)
         ridge = _likeliest_ridge(sizes.ravel(), scores.ravel() ** 2 / self._dispersion, self._ridge * _RIDGES)
+        self._add_centered(columns, np.einsum("gpq,gq->gp", axes, scores / (sizes + ridge))[group], means)
+
+    def _centered(self, columns: slice) -> tuple[Floats, Floats, Floats]:
+        """Each arm's means of the columns, and its Gram matrix and score about them, so that no arm's mean moves."""
+        means = self._gram[:, 0, columns] / np.maximum(self._gram[:, :1, 0], _TINY)
+        grams = self._gram[:, columns, columns] - self._gram[:, columns, :1] * means[:, None]
+        return means, grams, self._score[:, columns] - self._score[:, :1] * means
+
+    def _add_centered(self, columns: slice, slopes: Floats, means: Floats) -> None:
         step = np.zeros_like(self.slopes)
-        step[:, columns] = np.einsum("gpq,gq->gp", axes, scores / (sizes + ridge))[group]
-        step[:, 0] = -(step[:, columns] * means).sum(axis=1)
+        step[:, columns], step[:, 0] = slopes, -(slopes * means).sum(axis=1)
         self._add(step)
 
     def _add(self, step: Floats) -> None:

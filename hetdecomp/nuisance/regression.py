@@ -117,6 +117,8 @@ class Regression:
         recalibration = Recalibration(design.sample, training, self.target[training], fitted, **kind)
         if is_shrunken:
             recalibration.undo_shrinkage()
+        elif self.name == "outcome":
+            recalibration.add_modifiers()
         if takes_products:
             recalibration.add_products()
         return recalibration.applied(self.predicted, predictions)

@@ -96,3 +96,19 @@ def test_a_formula_gets_no_terms_that_it_does_not_name():
     learners = {"outcome": GLM(formula="age + moved"), "default": "glm"}
     fit = quick_fit(data, outcome="score", learners=learners, folds=1)
     np.testing.assert_allclose(own_predictions(fit), smf.ols("score ~ age + moved", data).fit().fittedvalues, atol=1e-6)
+
+
+def test_one_modest_modifier_among_many_covariates_gets_its_whole_slope():
+    """A ridge on all twenty products would shrink it by half or more, and case mix's standard error with it."""
+    others = [f"other{i}" for i in range(19)]
+
+    def slope_over_least_squares(seed):
+        data, random = sites(2000, k=2, seed=seed), np.random.default_rng([1, seed])
+        data[["age", *others]] = random.normal(size=(2000, 20))
+        data["score"] = 0.25 * data["moved"] * data["age"] + random.normal(size=2000)
+        data["fitted"] = own_predictions(quick_fit(data, outcome="score", covariates=["age", *others], folds=1))
+        terms = f"site * moved + moved * age + school + {' + '.join(others)}"
+        ours, plain = (smf.ols(f"{name} ~ {terms}", data).fit().params["moved:age"] for name in ("fitted", "score"))
+        return ours / plain
+
+    assert np.mean([slope_over_least_squares(seed) for seed in range(10)]) == pytest.approx(1, abs=0.05)
