@@ -39,6 +39,7 @@ class Control:
         noise, is validated on one quarter of its rows. It learns from about 120,000 rows at most.
         An ensemble for q_Y has its shrinkage undone where that would bias the decomposition, and q_Y and q_M
         get the ``interactions`` that their residuals show, unless every learner is a mean or has a formula.
+        With more than 8 studies that average under 500 rows, the models of the study default to a GLM.
     linear_integrated_outcome
         Fit q_M by least squares even when the outcome is binary.
     metalearner

@@ -98,7 +98,7 @@ CELLS = {
 _RUNS_WITH_DEFAULT_LIBRARY = {
     "none, thin": 800,
     "strong, thin": 300,
-    "none, good": 100,
+    "none, good": 200,
     "weak, good": 100,
     "strong, good": 60,
     "case mix alone, thin": 120,

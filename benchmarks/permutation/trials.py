@@ -93,7 +93,7 @@ TRIALS = {
 }
 TRIALS |= {
     f"{name}, default library": replace(
-        trial, runs=20 if trial in (_COMMON, _RARE) else 60, arguments=trial.arguments | {"learners": None}
+        trial, runs=10 if trial in (_COMMON, _RARE) else 60, arguments=trial.arguments | {"learners": None}
     )
     for name, trial in TRIALS.items()
 }
