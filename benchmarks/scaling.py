@@ -21,7 +21,7 @@ import hetdecomp as hd
 from superlearner.compilation import ensure_compiled
 
 # Rows, studies and learners.
-CASES = [(2_100, 4, None), (21_000, 4, None), (210_000, 4, None), (50_000, 20, ["glm"])]
+CASES = [(2_100, 4, None), (21_000, 4, None), (210_000, 4, None), (50_000, 20, ["glm"]), (50_000, 20, None)]
 
 
 def synthetic_studies(n_rows: int, n_studies: int) -> pd.DataFrame:
@@ -67,7 +67,7 @@ def main() -> None:
         command = [sys.executable, "-m", "benchmarks.scaling", "--case", str(index)]
         result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
         seconds = result["fit"] + result["tau"]
-        ratio = f"{seconds / previous:.1f}" if previous and learners is None else ""
+        ratio = f"{seconds / previous:.1f}" if previous and n_studies == CASES[0][1] else ""
         print(
             f"| {n_rows:,} | {n_studies} | {', '.join(learners or ['default'])} | {result['fit']:.1f} "
             f"| {result['tau']:.1f} | {result['unweighted']:.1f} | {ratio} | {result['peak']:.2f} |",
