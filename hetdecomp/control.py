@@ -37,9 +37,9 @@ class Control:
         Fit the learners' effort to the data: fewer inner folds, the short cuts of ``SuperLearner(quick=True)``,
         and smaller XGBoost leaves where events are rare. With 2 or 3 inner folds, q_M, whose target has little
         noise, is validated on one quarter of its rows. It learns from about 120,000 rows at most.
-        An ensemble for q_Y has its shrinkage undone where that would bias the decomposition, and q_Y and q_M
-        get the ``interactions`` that their residuals show, unless every learner is a mean or has a formula.
-        With more than 8 studies that average under 500 rows, the models of the study default to a GLM.
+        Ensembles for q_Y, e and e_M have their shrinkage undone where it would bias the decomposition or its
+        standard errors. q_Y and q_M get the ``interactions`` that their residuals show, unless every learner is
+        a mean or has a formula.
     linear_integrated_outcome
         Fit q_M by least squares even when the outcome is binary.
     metalearner

@@ -98,9 +98,9 @@ CELLS = {
 _RUNS_WITH_DEFAULT_LIBRARY = {
     "none, thin": 800,
     "strong, thin": 300,
-    "none, good": 200,
+    "none, good": 600,
     "weak, good": 100,
-    "strong, good": 60,
+    "strong, good": 150,
     "case mix alone, thin": 120,
     "modification alone, thin": 120,
     "all but modification": 150,
@@ -109,7 +109,7 @@ _RUNS_WITH_DEFAULT_LIBRARY = {
     "large modifier, same people": 100,
     "mediator's slope differs": 100,
     "2 studies, thin": 200,
-    "20 studies": 40,
+    "20 studies": 120,
 }
 CELLS |= {
     f"{name}, default library": replace(CELLS[name], runs=runs, arguments=CELLS[name].arguments | {"learners": None})

@@ -91,9 +91,16 @@ TRIALS = {
     "EMDR, high score, 2 × 50": replace(_RECALL, outcome="high", rows=50),
     "Indomethacin": Trial(pancreatitis, "ill", ["age", "risk", "gender", "sod", "pep", "recpanc"], ["pdstent"], 150),
 }
+_RUNS_WITH_DEFAULT_LIBRARY = {
+    "IST, death or dependence": 10,
+    "IST, recurrent stroke": 10,
+    "IST, death or dependence, 4 × 100": 200,
+    "EMDR, high score, 2 × 50": 200,
+    "Indomethacin": 200,
+}
 TRIALS |= {
     f"{name}, default library": replace(
-        trial, runs=10 if trial in (_COMMON, _RARE) else 60, arguments=trial.arguments | {"learners": None}
+        trial, runs=_RUNS_WITH_DEFAULT_LIBRARY.get(name, 60), arguments=trial.arguments | {"learners": None}
     )
     for name, trial in TRIALS.items()
 }

@@ -11,14 +11,9 @@ from superlearner.library import resolve_learners
 
 Library = dict[str, Any]
 
-_FEW_STUDIES, _ROWS_OF_A_SMALL_STUDY = 8, 500
 
-
-def libraries_by_nuisance(learners: Any, nuisances: list[str], defaults: Mapping[str, Any]) -> dict[str, Library]:
-    """``learners`` is one library for all, or a dict of them by nuisance with an optional ``"default"``.
-
-    ``defaults`` serve the nuisances that it says nothing of.
-    """
+def libraries_by_nuisance(learners: Any, nuisances: list[str]) -> dict[str, Library]:
+    """``learners`` is one library for all, or a dict of them by nuisance with an optional ``"default"``."""
     keys = (*NUISANCES, "default")
     by_nuisance = isinstance(learners, Mapping) and any(
         key in keys or not hasattr(value, "fit") for key, value in learners.items()
@@ -27,20 +22,11 @@ def libraries_by_nuisance(learners: Any, nuisances: list[str], defaults: Mapping
     for key in chosen:
         if key not in keys:
             raise HetdecompError(f"learners: {quoted([key])} is not the name of a nuisance. {suggestion(key, keys)}")
-    if chosen.get("default") is None:
-        chosen = {**defaults, **chosen}
     try:
         resolved = {key: resolve_learners(library) for key, library in ({"default": None} | chosen).items()}
     except (ValueError, TypeError) as error:
         raise HetdecompError(f"learners: {error}") from None
     return {name: resolved.get(name, resolved["default"]) for name in nuisances}
-
-
-def defaults_for(n_rows: int, n_studies: int) -> dict[str, Any]:
-    """An ensemble shrinks many small studies towards one population, and case mix then looks surer than it is."""
-    if n_studies > _FEW_STUDIES and n_rows < _ROWS_OF_A_SMALL_STUDY * n_studies:
-        return dict.fromkeys(("study", "study_given_mediator"), "glm")
-    return {}
 
 
 def reads_column_names(library: Library) -> bool:

@@ -14,7 +14,7 @@ from hetdecomp.data.sample import Sample
 from hetdecomp.data.target import with_target
 from hetdecomp.data.times import check_follow_up
 from hetdecomp.nuisance.folds import split_everyone
-from hetdecomp.nuisance.library import Library, defaults_for, libraries_by_nuisance
+from hetdecomp.nuisance.library import Library, libraries_by_nuisance
 from hetdecomp.nuisance.request import Execution, Request
 from hetdecomp.nuisance.table import nuisances_of
 from hetdecomp.settings import Settings
@@ -66,10 +66,9 @@ def make_plan(data: Any, request: Request) -> Plan:
     if sample.follow_up is not None:
         check_follow_up(sample.follow_up, sample.rows, notes)
     check_size(sample, asked.repeats * max(imputations, 1) * (len(survival.horizons) if survival else 1))
-    n_rows = len(sample.rows)
-    defaults = defaults_for(n_rows, sample.rows.n_studies) if asked.control.adapt_learners else {}
-    libraries = libraries_by_nuisance(asked.learners, list(nuisances_of(sample)), defaults)
+    libraries = libraries_by_nuisance(asked.learners, list(nuisances_of(sample)))
 
+    n_rows = len(sample.rows)
     settings = Settings(
         roles=sample.roles,
         treatment_labels=sample.treatment_labels,

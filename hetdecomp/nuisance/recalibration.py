@@ -12,12 +12,11 @@ import numpy as np
 
 from hetdecomp.data.columns import standardized
 from hetdecomp.data.sample import Sample
+from hetdecomp.nuisance.directions import discriminants, most_related
 from hetdecomp.support.arrays import Floats, Ints
 
-_MOST_COLUMNS, _MOST_DIRECTIONS = 200, 3
 # The least ridge is worth this many rows of a numeric outcome, or of a risk of one half.
 _PRIOR_ROWS = 4
-_STEADYING = 0.05
 # A risk moves at most this part of the way to 0 or 1.
 _FARTHEST = 0.9
 _TINY = 1e-9
@@ -41,7 +40,7 @@ class Recalibration:
         rows, self._sample, self._training, self._binomial = sample.rows, sample, training, binomial
         self._mediating = sample.mediators if mediators else ()
         covariates = standardized(sample.everyones_covariates, training, training)
-        self._kept = _most_prognostic(covariates, fitted)
+        self._kept = most_related(covariates, fitted)
         covariates, mediating = covariates[:, self._kept], standardized(self._mediating, training, training)
         ends = np.cumsum([1, covariates.shape[1], mediating.shape[1]])
         self._covariates, self._mediators = slice(*ends[:2]), slice(*ends[1:])
@@ -62,7 +61,7 @@ class Recalibration:
     def undo_shrinkage(self) -> None:
         """Refit each arm's mean, the mediators' slopes, and in each arm those that best tell the studies apart."""
         arms, width = self.slopes.shape
-        identity, directions = np.eye(width), _discriminants(*self._by_study)
+        identity, directions = np.eye(width), discriminants(*self._by_study)
         basis = np.array(
             [
                 np.column_stack(
@@ -143,23 +142,7 @@ class Recalibration:
         self._score -= np.einsum("apq,aq->ap", self._gram, step)
 
 
-def _most_prognostic(covariates: Floats, fitted: Floats) -> Ints | slice:
-    """The work grows with the cube of the columns. The residuals must not choose them, or noise would be evidence."""
-    if covariates.shape[1] <= _MOST_COLUMNS:
-        return slice(None)
-    return np.argsort(-np.abs(fitted @ covariates), kind="stable")[:_MOST_COLUMNS]
-
-
 def _likeliest_ridge(sizes: Floats, squares: Floats, ridges: Floats) -> float:
     """Empirical Bayes: a score along an axis of this size has variance size × (1 + size / ridge). Infinite if none."""
     gains = (squares / (sizes + ridges[:, None]) - np.log1p(sizes / ridges[:, None])).sum(axis=1)
     return ridges[gains.argmax()] if gains.max() > _EVIDENCE else np.inf
-
-
-def _discriminants(covariates: Floats, study: Ints) -> Floats:
-    """(covariates, directions) Fisher's discriminants of the studies, with variance about 1 within a study."""
-    means = np.array([covariates[study == s].mean(axis=0) for s in range(study.max() + 1)])
-    own = covariates - means[study]
-    root = np.linalg.cholesky(own.T @ own / len(own) + _STEADYING * np.eye(own.shape[1]))
-    directions = np.linalg.svd(np.linalg.solve(root, (means - means.mean(axis=0)).T), full_matrices=False)[0]
-    return np.linalg.solve(root.T, directions[:, : min(_MOST_DIRECTIONS, len(means) - 1)])

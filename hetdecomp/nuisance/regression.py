@@ -10,6 +10,7 @@ from hetdecomp.errors import HetdecompError
 from hetdecomp.nuisance.design import Design
 from hetdecomp.nuisance.library import Library, states_its_terms, with_boosting
 from hetdecomp.nuisance.recalibration import Recalibration
+from hetdecomp.nuisance.sharpening import sharpened
 from hetdecomp.support.arrays import Floats, Ints
 from superlearner import SuperLearner, SuperLearnerClassifier
 from superlearner.folds import assign_folds
@@ -52,6 +53,9 @@ class Regression:
             predictions = self._predict(model)
             if self.adapt and self.name in ("outcome", "integrated_outcome"):
                 predictions = self._recalibrated(model, predictions)
+            elif self.adapt and self.family == "multinomial" and _is_ensemble(model):
+                fitted = replace(self, predicted=self.training)._predict(model)
+                predictions = sharpened(self.design.sample, self.training, fitted, self.predicted, predictions)
         except ValueError as error:
             raise HetdecompError(
                 f"The {self.name!r} nuisance could not be fitted; give it others in `learners`. {error}"
@@ -107,7 +111,7 @@ class Regression:
         return self.training[np.random.default_rng([self.seed, 1]).random(len(arm)) * sizes[arm] < quota]
 
     def _recalibrated(self, model: Any, predictions: Floats) -> Floats:
-        design, is_shrunken = self.design, self.name == "outcome" and np.isfinite(model.cv_risk_).sum() > 1
+        design, is_shrunken = self.design, self.name == "outcome" and _is_ensemble(model)
         takes_products = design.interactions and not states_its_terms(self.library)
         if not (is_shrunken or takes_products):
             return predictions
@@ -137,3 +141,7 @@ class Regression:
             else:
                 parts.append(np.asarray(model.predict(predictors), dtype=float).reshape(shape))
         return np.concatenate(parts)
+
+
+def _is_ensemble(model: Any) -> bool:
+    return np.isfinite(model.cv_risk_).sum() > 1

@@ -160,6 +160,8 @@ def _regressions(settings: Settings) -> list[str]:
         sentences.append("Outcome regressions were given study-by-treatment interaction terms.")
     if control.adapt_learners and len(settings.learners.get("outcome", ())) > 1:
         sentences.append("The outcome ensemble was recalibrated on its residuals, to undo shrinkage.")
+    if control.adapt_learners and any(len(settings.learners.get(n, ())) > 1 for n in ("study", "study_given_mediator")):
+        sentences.append("Ensembles for the study were recalibrated along the covariates' linear discriminants.")
     if control.adapt_learners and control.interactions:
         sentences.append(
             "Slopes of the outcome regressions could differ by arm and by study where the residuals gave evidence "

@@ -1,7 +1,5 @@
 """`Control.adapt_learners`: what it changes, and that `Control.paper` has none of it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,21 +72,3 @@ def test_q_m_thins_only_the_large_studies(fits, monkeypatch):
     assert large == pytest.approx(800, abs=100)
     expected = whole.tidy()
     assert (abs(thinned.tidy()["estimate"] - expected["estimate"]) < 0.25 * expected["std_error"]).all()
-
-
-@pytest.mark.parametrize(
-    ("n", "k", "changes", "count"),
-    [
-        (900, 9, {}, 1),
-        (900, 8, {}, 5),
-        (4500, 9, {}, 5),
-        (900, 9, {"control": hd.Control(adapt_learners=False)}, 5),
-        (900, 9, {"learners": ["mean", "glm"]}, 2),
-        (900, 9, {"learners": {"study": ["mean", "glm"]}}, 2),
-    ],
-)
-def test_many_small_studies_are_told_apart_by_a_glm_unless_the_user_chose(monkeypatch, n, k, changes, count):
-    fit = regression.Regression._fit
-    monkeypatch.setattr(regression.Regression, "_fit", lambda self: fit(replace(self, library={"glm": "glm"})))
-    learners = quick_fit(sites(n, k), **({"learners": None} | changes)).settings.learners
-    assert len(learners["study"]) == count and len(learners["outcome"]) > 1

@@ -4,7 +4,7 @@ import statsmodels.formula.api as smf
 from sklearn.linear_model import Ridge
 
 import hetdecomp as hd
-from hetdecomp.nuisance import recalibration
+from hetdecomp.nuisance import directions
 from superlearner import GLM
 from tests.hetdecomp.samples import quick_fit, sites
 
@@ -84,7 +84,7 @@ def test_rare_risks_move_to_their_groups_rates_and_stay_risks():
 
 
 def test_a_modifier_is_found_among_more_covariates_than_get_products(monkeypatch):
-    monkeypatch.setattr(recalibration, "_MOST_COLUMNS", 2)
+    monkeypatch.setattr(directions, "_MOST_COLUMNS", 2)
     data, random = sites(2000, k=2), np.random.default_rng(1)
     data["score"] = 2 * data["moved"] * data["age"] + random.normal(size=2000)
     fit = quick_fit(data, outcome="score", covariates=["race", "weight", "age"])

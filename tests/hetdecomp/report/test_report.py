@@ -122,7 +122,8 @@ def test_methods_follow_the_settings():
         "simultaneous",
         "by their precision",
         "variance was raised",
-        "recalibrated",
+        "recalibrated on its residuals",
+        "linear discriminants",
         "could differ by arm and by study",
     ):
         assert phrase in plain and phrase not in text
