@@ -140,8 +140,8 @@ The analysis finds that the synthetic sites differ, and that case mix is the lar
 truth adds two lessons:
 
 - **Effect modification is the hardest part to estimate,** since it compares outcomes between sites. It is truly
-  {modification["true_percent"]:.0f}% of the variance, yet its p-value is only {modification["p_value"]:.2f}, and its
-  interval runs from next to nothing to most of the total.
+  {modification["true_percent"]:.0f}% of the variance, yet its p-value is only {modification["p_value"]:.3f}, and its
+  interval runs from nothing to most of the total.
 - **Take the shares as rough.** The corrected total is close to the truth, but mediator variability is overstated
   twofold, and its interval just misses.
 """)
@@ -189,9 +189,9 @@ found["truth"] = truth.drivers().reindex(found.index, fill_value=0)
 
 
 # %% tags=["prose"]
-def worded(component, decimals=1):
+def worded(component):
     row = 1000 * parts.loc[component]
-    return f"{row['corrected']:.1f} (95% CI {row['conf_low']:.{decimals}f} to {row['conf_high']:.1f})"
+    return f"{row['corrected']:.1f} (95% CI {row['conf_low']:.1f} to {row['conf_high']:.1f})"
 
 
 Markdown(f"""
@@ -200,7 +200,7 @@ Markdown(f"""
 > (× 1,000) was {worded("total")}. Case mix contributed {worded("case_mix")}, or about
 > {parts.loc["case_mix", "corrected_percent"]:.0f}%, and school poverty {worded("mediator_variability")}. Within
 > case mix, the poverty of the starting neighbourhood counted most. The unexplained part,
-> {worded("effect_modification", 3)}, could be tiny or large. These estimates assume no unmeasured
+> {worded("effect_modification")}, could be absent or large. These estimates assume no unmeasured
 > confounding of moving or of school poverty. Their intervals are too narrow, because we imputed once.
 """)
 
@@ -218,7 +218,7 @@ Markdown(f"""
 
 # %% tags=["claims"]
 assert (parts["p_value"][["total", "case_mix", "mediator_variability"]] < 0.001).all()
-assert 0.01 < modification["p_value"] < 0.05 and parts["corrected_percent"]["case_mix"] > 50
+assert 0.05 < modification["p_value"] < 0.1 and parts["corrected_percent"]["case_mix"] > 50
 assert list(parts.query("truth < conf_low or truth > conf_high").index) == ["mediator_variability"]
 assert 1.7 < parts.eval("corrected / truth")["mediator_variability"] < 2.5
 assert abs(parts.eval("corrected / truth")["total"] - 1) < 0.1
