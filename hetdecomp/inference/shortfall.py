@@ -16,6 +16,8 @@ from hetdecomp.support.arrays import Floats, Ints, Mask
 
 _BLOCK_VALUES = 1_000_000
 _SLACK, _EVEN, _FAIR_PART = 0.25, 0.8, 0.05
+# A ratio is least sure in the arm whose heavy rows have low fitted risks, just where the model expects little variance.
+_LEAST_SPREAD_FOR_RATIOS = 0.5
 
 Gaps = Iterator[tuple[Floats, Floats]]
 
@@ -25,10 +27,12 @@ class Floor:
     """Each term is raised to ``share`` of its expected size.
 
     Of a ``spared`` study's outcome term, only the part that comes from borrowing another study's mediators is.
+    No outcome is expected to vary by less than ``least_spread`` of its arm's mean.
     """
 
     share: float
     spared: Mask
+    least_spread: float = 0.0
 
 
 def choose_floor(step: OneStep, is_ratio: bool, every_term: bool) -> Floor:
@@ -43,7 +47,7 @@ def choose_floor(step: OneStep, is_ratio: bool, every_term: bool) -> Floor:
     spared = np.zeros(k, dtype=bool)
     if not (every_term or is_ratio or evenness < _EVEN):
         spared[:] = [min(effective_size(f.t[i] * v) for v in f.v[i, :k].T) >= _FAIR_PART * len(i) for i in members[:k]]
-    return Floor(1.0 if is_ratio else 1 - _SLACK * evenness, spared)
+    return Floor(1.0, spared, _LEAST_SPREAD_FOR_RATIOS) if is_ratio else Floor(1 - _SLACK * evenness, spared)
 
 
 def _outcome_gaps(step: OneStep, members: Ints, cells: Ints, slope: Floats, floor: Floor) -> Gaps:
@@ -51,7 +55,8 @@ def _outcome_gaps(step: OneStep, members: Ints, cells: Ints, slope: Floats, floo
     for a in (0, 1):
         i = members[(rows.treatment[members] == a) & f.observed[members]]
         squares, spread = (f.outcome_residual[i] - step.outcome_center[a, study]) ** 2, f.outcome_spread[i]
-        gap = (floor.share * spread * squares.mean() / spread.mean() - squares) * (rows.weights[i] / len(rows)) ** 2
+        expected = np.maximum(spread / spread.mean(), floor.least_spread) * squares.mean()
+        gap = (floor.share * expected - squares) * (rows.weights[i] / len(rows)) ** 2
         for j in _batches(i, cells):
             weights = step.outcome_weight(i[j], cells, slope)
             if floor.spared[study]:

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import hetdecomp as hd
+from superlearner import GLM
 from tests.hetdecomp.samples import numbers, quick_fit, sites
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
@@ -50,6 +51,18 @@ def test_ratio_tests_hold_when_two_events_carry_the_weight():
 
     assert sum(rejects(seed, hd.Control(small_sample=False)) for seed in range(40)) >= 8
     assert sum(rejects(seed, hd.Control()) for seed in range(40)) <= 4
+
+
+def test_a_ratio_expects_some_variance_of_heavy_rows_whose_fitted_risk_is_nil():
+    """In each arm, 12 people of site A, none of them with an event, stand for half of site B."""
+    groups = ("A", 0, 60, 600), ("A", 1, 0, 12), ("B", 0, 12, 120), ("B", 1, 12, 120)
+    rows = [(site, frail, a, 1 * (i < events)) for site, frail, events, n in groups for a in (0, 1) for i in range(n)]
+    data = pd.DataFrame(rows, columns=["site", "frail", "moved", "ill"])
+    learners = [GLM(formula="site * frail")]
+    fit = quick_fit(data, covariates="frail", mediators=[], folds=1, learners={"outcome": learners, "default": "glm"})
+    carried = fit.tidy(scale="risk_ratio").iloc[1]
+    variance_of_a_risk = 0.5**2 * 0.09 / 600 + 0.5**2 * (0.09 * 600 / 612 / 2) / 12
+    assert carried["std_error"] == pytest.approx(np.sqrt(2 * variance_of_a_risk) / 0.05, rel=0.02)
 
 
 def test_very_unequal_weights_get_the_expected_variance_and_kishs_freedom():
