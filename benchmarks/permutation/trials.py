@@ -96,7 +96,7 @@ _RUNS_WITH_DEFAULT_LIBRARY = {
     "IST, recurrent stroke": 10,
     "IST, death or dependence, 4 × 100": 200,
     "EMDR, high score, 2 × 50": 200,
-    "Indomethacin": 200,
+    "Indomethacin": 600,
 }
 TRIALS |= {
     f"{name}, default library": replace(
