@@ -42,12 +42,14 @@ def choose_floor(step: OneStep, is_ratio: bool, every_term: bool) -> Floor:
     weights are even and a fair part of the study stands for every other.
     """
     rows, f, k = step.rows, step.factors, step.factors.u.shape[1]
+    spared = np.zeros(k, dtype=bool)
+    if is_ratio:
+        return Floor(1.0, spared, _LEAST_SPREAD_FOR_RATIOS)
     members = [np.flatnonzero(rows.study == s) for s in range(rows.n_studies)]
     evenness = min(effective_size(rows.weights[i]) / len(i) for i in members)
-    spared = np.zeros(k, dtype=bool)
-    if not (every_term or is_ratio or evenness < _EVEN):
+    if not (every_term or evenness < _EVEN):
         spared[:] = [min(effective_size(f.t[i] * v) for v in f.v[i, :k].T) >= _FAIR_PART * len(i) for i in members[:k]]
-    return Floor(1.0, spared, _LEAST_SPREAD_FOR_RATIOS) if is_ratio else Floor(1 - _SLACK * evenness, spared)
+    return Floor(1 - _SLACK * evenness, spared)
 
 
 def _outcome_gaps(step: OneStep, members: Ints, cells: Ints, slope: Floats, floor: Floor) -> Gaps:
