@@ -48,7 +48,7 @@ class Bundle:
     def __init__(self, fit: ThetaFit, *, full: bool = True, for_programs: bool = False, **asked: Any) -> None:
         self._unmarked = fit
         is_marked = fit.analysis.published is not None and not for_programs
-        self.fit = ThetaFit(fit.analysis.with_marks()) if is_marked else fit
+        self.fit = fit.renamed(fit.analysis.with_marks()) if is_marked else fit
         self.full = full
         self.for_programs = for_programs
         self.asked = {name: value for name, value in asked.items() if value is not None}

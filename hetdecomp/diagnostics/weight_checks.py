@@ -37,7 +37,7 @@ def effective_sizes(pooled: Pooled) -> dict[str, Floats]:
 def influential_rows(surface: SaturatedSurface) -> pd.DataFrame:
     """The rows with the largest share of the squared influence values, summed over the cells that name their study."""
     pooled = surface.pooled
-    rows = surface.pooled.rows
+    rows = surface.rows
     squares, largest = np.zeros((2, len(rows)))
     for study in range(pooled.n_studies):
         cells = np.flatnonzero((pooled.source == study).any(axis=0))

@@ -1,9 +1,11 @@
 """What an estimator hands over: θ on one scale, as contrasts of C estimates that have a covariance."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +17,8 @@ from hetdecomp.inference.quadratic import Forms
 from hetdecomp.inference.scales import Scale
 from hetdecomp.inference.wald import ROUNDING, Wald, wald
 from hetdecomp.support.arrays import Floats, Ints
+
+T = TypeVar("T")
 
 
 class Contrasts(NamedTuple):
@@ -52,15 +56,33 @@ class Surface(ABC):
         with_rows = self.rows.appearance_order
         return np.r_[with_rows, len(with_rows) : self.n_studies]
 
+    def under_names(self, studies: Sequence[Hashable]) -> Self:
+        """The same estimates, with other names for the studies. The two share what either works out `once`."""
+        renamed = copy(self)
+        renamed._results = self._results
+        target = self.rows.studies[len(studies) :]
+        renamed.rows = replace(self.rows, studies=(*studies, *target))
+        return renamed
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """For a result that is slow, small and free of names. The ``key`` must hold all else that it depends on."""
+        if key not in self._results:
+            self._results[key] = compute()
+        return self._results[key]
+
+    @cached_property
+    def _results(self) -> dict[Hashable, Any]:
+        return {}
+
     def own_effects(self) -> sparse.csc_array:
         """Contrasts that give each study's own effect, θ(s, s, s)."""
         studies = np.arange(self.n_studies)
         return self.cells(studies, studies, studies)
 
-    @cached_property
+    @property
     def own(self) -> Wald:
         """Each study's own effect, which most analyses start from."""
-        return self.contrast(self.own_effects())
+        return self.once("own", lambda: self.contrast(self.own_effects()))
 
     def contrast(self, contrasts: sparse.csc_array) -> Wald:
         """NaN for a contrast of estimates that have no value."""

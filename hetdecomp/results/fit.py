@@ -235,7 +235,7 @@ class ThetaFit(Result):
         Stata, SPSS, SAS or R file that `read_data` read, if it had any.
         """
         analysis = labelled(self.analysis, labels)
-        return self if analysis is self.analysis else ThetaFit(analysis)
+        return self if analysis is self.analysis else self.renamed(analysis)
 
     def diagnostics(self) -> Diagnostics:
         """A second opinion on each study, overlap, effective sizes, clipping, influential rows and the learners."""
@@ -322,6 +322,12 @@ class ThetaFit(Result):
 
     # From here on, everything serves the package and is not public. Nor is `analysis`.
 
+    def renamed(self, analysis: Analysis) -> "ThetaFit":
+        """For an ``analysis`` that differs from this one's in its names alone, so that the estimates can be kept."""
+        fit = ThetaFit(analysis)
+        fit._surfaces.take_over(self._surfaces)
+        return fit
+
     def surface(self, scale: str) -> Surface:
         return self._surfaces.on(scale)
 
@@ -340,7 +346,7 @@ class ThetaFit(Result):
 
     @property
     def pooled(self) -> Pooled:
-        return self._surfaces.pooled
+        return self._surfaces.pooled()
 
     @property
     def overlap_note(self) -> Note | None:

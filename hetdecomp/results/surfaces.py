@@ -30,21 +30,34 @@ class Surfaces:
         self._analysis = analysis
         self._by_scale: dict[str, Surface] = {}
         self._additivity: dict[str, dict[str, float]] = {}
+        # By response of a formula; None is the outcome.
+        self._pooled: dict[int | None, Pooled] = {}
 
-    @cached_property
-    def pooled(self) -> Pooled:
-        """The saturated model's estimates of each arm, which all its scales share."""
-        return Pooled(self._analysis)
+    def pooled(self, response: int | None = None) -> Pooled:
+        """The saturated model's estimates of each arm, which all its scales share. Take no names from its rows."""
+        if response not in self._pooled:
+            analysis = self._analysis if response is None else self._analysis.of_response(response)
+            self._pooled[response] = Pooled(analysis)
+        return self._pooled[response]
 
     @cached_property
     def of_rows(self) -> "Surfaces":
         """Without the published studies, for the checks that need rows."""
         return self if self._analysis.published is None else _OfRows(self._analysis.without_published())
 
+    def take_over(self, other: "Surfaces") -> None:
+        """Keep what has been estimated of the same analysis under other names."""
+        studies = self._analysis.roster.studies
+        self._by_scale = {scale: surface.under_names(studies) for scale, surface in other._by_scale.items()}
+        self._additivity = other._additivity
+        self._pooled = other._pooled
+        if "of_rows" in vars(other) and self.of_rows is not self:
+            self.of_rows.take_over(other.of_rows)
+
     def on(self, scale: str) -> Surface:
         name = one_of("scale", scale, list(SCALES))
         if name not in self._by_scale:
-            self._by_scale[name] = self._estimate(name)
+            self._by_scale[name] = self._estimate(name).under_names(self._analysis.roster.studies)
         return self._by_scale[name]
 
     def additivity(self, scale: str) -> pd.Series:
@@ -64,21 +77,21 @@ class Surfaces:
         scale = scale_for(name, settings, outcome)
         formula = formula_of(settings)
         if formula is None:
-            return self._additive(scale) if settings.is_additive else SaturatedSurface(self.pooled, scale)
+            return self._additive(scale) if settings.is_additive else SaturatedSurface(self.pooled(), scale)
         if settings.is_additive:
             if formula is TAKE_UP:
                 self.compliers.refuse_without_first_stage()
             return AdditiveFormulaSurface(formula, self._analysis, scale)
         if formula is TAKE_UP:
             return TakeUpSurface(self._responses, unmoved_studies(self._analysis))
-        variances = PooledVariances(self._analysis, self.pooled) if formula.needs_variance else None
+        variances = PooledVariances(self._analysis, self.pooled()) if formula.needs_variance else None
         return FormulaSurface(formula, self._responses, scale, variances)
 
-    @cached_property
+    @property
     def _responses(self) -> list[Pooled]:
         """The saturated model's estimates for each response of a formula. The last is the outcome."""
         further = range(own_response(self._analysis.settings))
-        return [*(Pooled(self._analysis.of_response(position)) for position in further), self.pooled]
+        return [*map(self.pooled, further), self.pooled()]
 
     @cached_property
     def compliers(self) -> Compliers:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -262,7 +262,9 @@ def tau_table_and_tests(
 ) -> tuple[pd.DataFrame, Sequence[TauTests]]:
     """With the tests under any ``further`` shares, from the same draws."""
     combinations = coefficients(order, fit.settings.roles.splits_heterogeneity)
-    tau = estimate_tau(fit.surface(scale), combinations, shares, fit.settings, test, level, further)
+    surface = fit.surface(scale)
+    key = ("tau", combinations.tobytes(), test, level, tuple(shares), tuple(map(tuple, further)))
+    tau = surface.once(key, partial(estimate_tau, surface, combinations, shares, fit.settings, test, level, further))
     return _as_table(tau, fit, level), tau.further
 
 

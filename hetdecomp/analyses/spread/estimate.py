@@ -1,7 +1,8 @@
 """`spread`: check the arguments, estimate each step's effects, then their variances, then the shares."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,12 @@ from hetdecomp.analyses.spread.shares import NOT_GIVEN, OBSERVED, explained_shar
 from hetdecomp.analyses.spread.steps import Wording
 from hetdecomp.analyses.spread.variances import Variances, estimate_variances
 from hetdecomp.inference.possible import in_range
+from hetdecomp.inference.wald import Wald
 from hetdecomp.results.base import wald_columns
 from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.tau import resolve_study_weights, usable_shares
 from hetdecomp.support.arguments import fraction
-from hetdecomp.support.arrays import Floats
+from hetdecomp.support.arrays import Floats, Ints
 
 
 def spread(fit: ThetaFit, *, scale: str = "difference", level: float = 0.95, study_weights: Any = "equal") -> Spread:
@@ -64,26 +66,44 @@ def observed_spread(fit: ThetaFit, *, scale: str, level: float, study_weights: A
     return _estimated(fit, scale, shares, replace(wording, steps=(steps.OBSERVED,)))
 
 
+class _Numbers(NamedTuple):
+    """What a spread holds apart from its names. ``effects`` are by step, and then in the order of ``studies``."""
+
+    by_step: pd.DataFrame
+    effects: Wald
+    studies: Ints
+
+
 def _estimated(fit: ThetaFit, scale: str, shares: Floats, wording: Wording, left_out: tuple[str, ...] = ()) -> Spread:
-    surfaces = [each.surface(scale) for each in fit.by_block]
-    effects = StepEffects.of(surfaces, wording.steps, shares, fit.settings.is_additive)
-    variances = estimate_variances(effects, fit.settings, wording.level)
+    averaged = tuple((step.same_people, step.same_mediators, step.block) for step in wording.steps)
+    key = ("spread", averaged, wording.level, tuple(shares))
+    numbers = fit.surface(scale).once(key, partial(_numbers, fit, scale, shares, wording))
     return Spread(
         fit=fit,
         study_weights=tuple(shares.tolist()),
         scale=scale,
         level=wording.level,
         wording=wording,
-        _table=_steps_table(variances, wording),
-        _effects=_effects_table(fit, effects, wording),
+        _table=pd.DataFrame({"step": [step.key for step in wording.steps]}).join(numbers.by_step),
+        _effects=_effects_table(fit, numbers, shares, wording),
         _missing=left_out,
     )
 
 
-def _steps_table(variances: Variances, wording: Wording) -> pd.DataFrame:
+def _numbers(fit: ThetaFit, scale: str, shares: Floats, wording: Wording) -> _Numbers:
+    surfaces = [each.surface(scale) for each in fit.by_block]
+    effects = StepEffects.of(surfaces, wording.steps, shares, fit.settings.is_additive)
+    variances = estimate_variances(effects, fit.settings, wording.level)
+    return _Numbers(
+        by_step=_steps_table(variances, wording.level),
+        effects=in_range(effects.wald(), fit.settings.control.small_sample),
+        studies=effects.studies,
+    )
+
+
+def _steps_table(variances: Variances, level: float) -> pd.DataFrame:
     table = pd.DataFrame(
         {
-            "step": [step.key for step in wording.steps],
             "sd": np.sqrt(variances.reported),
             "sd_low": np.sqrt(variances.low),
             "sd_high": np.sqrt(variances.high),
@@ -91,22 +111,22 @@ def _steps_table(variances: Variances, wording: Wording) -> pd.DataFrame:
         }
     )
     later = range(1, len(table))
-    own = [explained_share(variances, step - 1, step, wording.level) for step in later]
+    own = [explained_share(variances, step - 1, step, level) for step in later]
     # The first step's own share is also its share so far.
-    so_far = own[:1] + [explained_share(variances, OBSERVED, step, wording.level) for step in later[1:]]
+    so_far = own[:1] + [explained_share(variances, OBSERVED, step, level) for step in later[1:]]
     table[["explained", "explained_low", "explained_high"]] = np.array([NOT_GIVEN, *own])
     table[["cumulative", "cumulative_low", "cumulative_high"]] = np.array([NOT_GIVEN, *so_far])
     return table
 
 
-def _effects_table(fit: ThetaFit, effects: StepEffects, wording: Wording) -> pd.DataFrame:
+def _effects_table(fit: ThetaFit, numbers: _Numbers, shares: Floats, wording: Wording) -> pd.DataFrame:
     """By step, and then in the order of ``fit.studies``."""
-    found = in_range(effects.wald(), fit.settings.control.small_sample)
-    step = np.repeat(np.arange(effects.n_steps), len(effects.studies))
-    study = np.tile(effects.studies, effects.n_steps)
+    n_steps = len(wording.steps)
+    step = np.repeat(np.arange(n_steps), len(numbers.studies))
+    study = np.tile(numbers.studies, n_steps)
     labels = pd.DataFrame(
         {"study": [fit.studies[each] for each in study], "step": [wording.steps[each].key for each in step]}
     )
-    values = wald_columns(found, wording.level, p_value=False, ratio=wording.is_ratio).drop(columns="std_error")
-    table = labels.join(values).assign(weight=np.tile(effects.shares, effects.n_steps))
+    values = wald_columns(numbers.effects, wording.level, p_value=False, ratio=wording.is_ratio)
+    table = labels.join(values.drop(columns="std_error")).assign(weight=shares[study])
     return table.iloc[np.lexsort((study, step))].reset_index(drop=True)

@@ -13,7 +13,9 @@ from hetdecomp.decompositions import tau_with_each_left_out
 from hetdecomp.inference.covariance import Covariance
 from hetdecomp.inference.pooling import Pooled
 from hetdecomp.inference.squares import Squares
+from hetdecomp.inference.surface import Surface
 from hetdecomp.meta.random_effects import RandomEffects
+from hetdecomp.report.request import document_for
 from hetdecomp.support.memory import Memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
@@ -85,12 +87,41 @@ def test_the_terminal_the_tables_the_page_and_word_share_their_results(run, call
     assert page is word
 
 
+@pytest.mark.parametrize("model", ["saturated", "additive"])
+def test_a_files_own_labels_do_not_repeat_the_cells_the_spread_or_tau(run, calls, no_pictures, model):
+    differing_sites().to_stata("data.dta", write_index=False, variable_labels={"y": "Score", "x": "Age"})
+    finished = run(f"{ANALYZE.replace('.csv', '.dta')} --n-jobs 1 --model {model} --out report.html --out tables.csv")
+    assert finished.status == 0, finished.err
+    (page,) = no_pictures
+    assert page.about.settings.roles.outcome == "Score"
+    # The studies' average and their meta-analysis are quick, and are made again under the new names.
+    slow = [count for (owner, name, _), count in calls.items() if owner in ("Pooled", "Squares") or name == "mapped"]
+    assert set(slow) == {1}
+
+
+@pytest.mark.parametrize("model", ["saturated", "additive"])
+def test_estimates_kept_under_new_names_give_the_report_that_fresh_ones_do(model):
+    data = differing_sites().assign(site=lambda rows: "old" + rows["site"].astype(str))
+    fit = hd.theta(data, "site", "a", "y", ["x", "z"], "m", model=model, learners="glm", folds=2, n_jobs=1)
+    asked = {"everything": True, "explain": True, "subgroups": "z"}
+    document_for(fit, asked)
+    kept = fit.labelled({"x": "Age", **{f"old{site}": f"Site {site}" for site in range(5)}})
+    assert kept.surface("difference").covariance is fit.surface("difference").covariance
+    fresh = hd.ThetaFit(kept.analysis)
+    shared = document_for(kept, asked)
+    afresh = document_for(fresh, asked)
+    assert shared.notes == afresh.notes
+    assert [each.summary() for each in shared.analyses] == [each.summary() for each in afresh.analyses]
+    pd.testing.assert_frame_equal(kept.diagnostics().influential_rows, fresh.diagnostics().influential_rows)
+
+
 def test_shared_results_leave_the_documents_as_they_would_be(run, no_pictures, monkeypatch):
     differing_sites().to_csv("data.csv", index=False)
     command = f"{ANALYZE} {ASKED} --out report.html --out tables.md"
     run(command)
     tables = Path("tables.md").read_bytes()
     monkeypatch.setattr(Memory, "once", lambda _, call: call())
+    monkeypatch.setattr(Surface, "once", lambda _, key, call: call())
     run(command)
     shared, afresh = no_pictures
     assert Path("tables.md").read_bytes() == tables

@@ -67,7 +67,7 @@ def test_block_size_changes_nothing(monkeypatch):
     fit = quick_fit(cluster="family", repeats=2)
     whole = hd.tau_decomp(fit).tidy()
     monkeypatch.setattr(covariance, "_BLOCK_VALUES", 400)
-    pieces = hd.tau_decomp(fit).tidy()
+    pieces = hd.tau_decomp(hd.ThetaFit(fit.analysis)).tidy()
     exact_columns = ["estimate", "std_error", "corrected"]
     np.testing.assert_allclose(pieces[exact_columns], whole[exact_columns])
     np.testing.assert_allclose(pieces["conf_high"], whole["conf_high"], rtol=0.15)

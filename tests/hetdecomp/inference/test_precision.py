@@ -148,7 +148,7 @@ def test_draws_stand_in_for_traces_that_are_dear(monkeypatch):
     fit = quick_fit(sites(1500, k=9))
     exact = hd.tau_decomp(fit).tidy()
     monkeypatch.setattr(covariance, "_DEAR_VALUES", 0)
-    drawn = hd.tau_decomp(fit).tidy()
+    drawn = hd.tau_decomp(hd.ThetaFit(fit.analysis)).tidy()
     assert not exact["corrected"].equals(drawn["corrected"])
     np.testing.assert_allclose(*(each["estimate"] - each["corrected"] for each in (exact, drawn)), rtol=0.05)
     np.testing.assert_allclose(exact["std_error"], drawn["std_error"], rtol=0.05)
