@@ -19,7 +19,6 @@ from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
 from hetdecomp.inference.populations import overlap_means
 from hetdecomp.notes.imputation import no_common_fit
 from hetdecomp.nuisance.analysis import Analysis
-from hetdecomp.nuisance.basis import basis_of
 from hetdecomp.nuisance.crossfit import fit_nuisances
 from hetdecomp.nuisance.earlier import corrected_as, earlier_plan
 from hetdecomp.nuisance.plan import Plan, make_plan
@@ -216,12 +215,11 @@ def _analysis(plan: Plan) -> Analysis:
         analysis = replace(analysis, target_summary=plan.target_summary.on(analysis.samples))
     if not plan.settings.is_additive:
         analysis = replace(analysis, overlap_means=overlap_means(analysis))
-    return _completed(plan, analysis)
+    return _with_earlier(plan, analysis)
 
 
-def _completed(plan: Plan, analysis: Analysis) -> Analysis:
-    """With its bases; and, for mediators in order, with the analysis that lacks the last block."""
-    analysis = replace(analysis, bases=tuple(map(basis_of, analysis.samples)))
+def _with_earlier(plan: Plan, analysis: Analysis) -> Analysis:
+    """For mediators in order, the analysis that lacks the last block goes with it."""
     blocks = plan.settings.roles.block_names
     if len(blocks) < 2:
         return analysis
@@ -232,7 +230,7 @@ def _completed(plan: Plan, analysis: Analysis) -> Analysis:
         raise HetdecompError(
             f"Mediators in order need a fit without the block {blocks[-1]!r}, which failed. {error}"
         ) from None
-    return replace(analysis, earlier=_completed(shorter, earlier))
+    return replace(analysis, earlier=_with_earlier(shorter, earlier))
 
 
 def load(path: str | os.PathLike[str]) -> ThetaFit:

@@ -12,14 +12,16 @@ from hetdecomp.data.balance import balance_table
 from hetdecomp.data.sample import Sample
 from hetdecomp.imputation.chained import impute
 from hetdecomp.nuisance.analysis import Analysis
+from hetdecomp.nuisance.basis import Basis, basis_of
 from hetdecomp.nuisance.plan import Plan
 from hetdecomp.nuisance.regression import Learnt, Regression
+from hetdecomp.nuisance.schedule import Schedule
 from hetdecomp.nuisance.sharing import samples_fitted
 from hetdecomp.nuisance.split import Split, Step
 from hetdecomp.nuisance.table import NUISANCES
 from hetdecomp.nuisance.workers import choose_workers
 from hetdecomp.support.checkpoint import Checkpoint
-from hetdecomp.support.parallel import run_jobs
+from hetdecomp.support.parallel import on_one_thread, run_jobs
 from hetdecomp.support.progress import Progress
 from hetdecomp.support.second_process import move_on
 
@@ -42,18 +44,23 @@ def fit_nuisances(plan: Plan) -> Analysis:
     def regression(step: Step) -> Regression:
         return splits[step.imputation, step.repeat].regression(step)
 
+    steps = list(chain(*rounds))
+    schedule = Schedule(rounds, is_needed=fitted[0].is_needed)
     learners = []
     notes = []
     balance = cache(partial(balance_table, plan.sample, gaps=not plan.settings.is_additive))
-    with Progress("Fitting", sum(map(len, rounds)), plan.request.progress) as bar:
-        for steps in rounds:
-            for step, learnt in _run(steps, regression, store, workers):
-                splits[step.imputation, step.repeat].record(step, learnt)
-                scores = zip(*(learnt[name].tolist() for name in ("learners", "weights", "risks")), strict=True)
-                learners += [(step, row) for row in scores]
-                notes += [(step, note) for note in learnt["notes"].tolist()]
-                bar.update()
-                balance()  # While the workers are busy, and not after them.
+    bases = cache(partial(_bases, samples))
+    with Progress("Fitting", len(steps), plan.request.progress) as bar:
+        for step, learnt in chain(_saved(steps, store), _run(schedule, regression, store, workers)):
+            splits[step.imputation, step.repeat].record(step, learnt)
+            schedule.finish(step)
+            scores = zip(*(learnt[name].tolist() for name in ("learners", "weights", "risks")), strict=True)
+            learners += [(step, row) for row in scores]
+            notes += [(step, note) for note in learnt["notes"].tolist()]
+            bar.update()
+            # While the workers are busy, and not after them.
+            balance()
+            bases()
     move_on()
 
     return Analysis(
@@ -69,7 +76,14 @@ def fit_nuisances(plan: Plan) -> Analysis:
         exclusions=pd.DataFrame(plan.sample.exclusions),
         samples=tuple(samples),
         traits=plan.traits,
+        bases=bases(),
     )
+
+
+def _bases(samples: list[Sample]) -> tuple[Basis, ...]:
+    """On one thread, so that the rounding is the same whether or not a job is running."""
+    with on_one_thread():
+        return tuple(map(basis_of, samples))
 
 
 def _checkpoint(plan: Plan, samples: list[Sample]) -> Checkpoint | None:
@@ -91,26 +105,26 @@ def _completed_samples(plan: Plan) -> list[Sample]:
     return [done[imputation] for imputation in range(count)]
 
 
+def _saved(steps: list[Step], store: Checkpoint | None) -> Iterator[tuple[Step, Learnt]]:
+    for step in steps:
+        learnt = store.load(_key(step)) if store else None
+        if learnt:
+            yield step, learnt
+
+
 def _run(
-    steps: list[Step],
+    schedule: Schedule,
     regression: Callable[[Step], Regression],
     store: Checkpoint | None,
     workers: tuple[int | None, str],
 ) -> Iterator[tuple[Step, Learnt]]:
-    """Each step with what it learnt: first those that the checkpoint holds, then the others as they finish."""
-    remaining = []
-    for step in steps:
-        saved = store.load(_key(step)) if store else None
-        if saved:
-            yield step, saved
-        else:
-            remaining.append(step)
-    if not remaining:
-        return
-    for step, learnt in run_jobs(((step, regression(step)) for step in remaining), *workers):
-        if store:
-            store.save(_key(step), learnt)
-        yield step, learnt
+    """Each remaining step with what it learnt, as they finish."""
+    while schedule.has_waiting:
+        jobs = ((step, regression(step)) for step in schedule.ready())
+        for step, learnt in run_jobs(jobs, *workers):
+            if store:
+                store.save(_key(step), learnt)
+            yield step, learnt
 
 
 def _key(step: Step) -> str:

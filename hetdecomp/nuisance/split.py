@@ -73,8 +73,8 @@ class Split:
         self._earlier: dict[tuple[int, int], dict[str, Floats]] = defaultdict(dict)
 
     def rounds(self) -> list[list[Step]]:
-        """Each round needs only those before it. The slowest steps lead, so that the workers finish together."""
-        waiting = sorted(self._nuisances, key=self._slowest_first)
+        """Each round needs only those before it."""
+        waiting = sorted(self._nuisances, key=self._place_in_round)
         rounds = []
         while waiting:
             ready = [name for name in waiting if set(waiting).isdisjoint(self._nuisances[name].needs)]
@@ -82,10 +82,13 @@ class Split:
             waiting = [name for name in waiting if name not in ready]
         return rounds
 
-    def _slowest_first(self, name: str) -> tuple[bool, bool]:
-        """The hazards, then the models of the study, then the rest."""
-        nuisance = self._nuisances[name]
-        return nuisance.cause is None, nuisance.family != "multinomial"
+    def is_needed(self, step: Step) -> bool:
+        """Whether a later regression builds on its predictions."""
+        return step.nuisance in self._needed
+
+    def _place_in_round(self, name: str) -> tuple[bool, bool]:
+        """First what the next round needs. Then the slow models of the study, so that the workers finish together."""
+        return name not in self._needed, self._nuisances[name].family != "multinomial"
 
     def _steps(self, name: str) -> list[Step]:
         nuisance = self._nuisances[name]

@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, partial
 from importlib import import_module
 from itertools import islice
@@ -41,7 +41,7 @@ def run_jobs(
         return
     if not has_streams():
         prefer = "threads"
-    with _thread_pools().limit(limits=1):
+    with on_one_thread():
         if _yields_as_it_goes():
             parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator_unordered", batch_size=1)
             yield from parallel(delayed(_run)(key, job) for key, job in jobs)
@@ -53,9 +53,14 @@ def run_jobs(
                 yield from parallel(round_)
 
 
+def on_one_thread() -> AbstractContextManager[Any]:
+    """For linear algebra within the block."""
+    return _thread_pools().limit(limits=1)
+
+
 def _in_two_processes(jobs: Iterable[tuple[_Key, Callable[[], _Result]]]) -> Iterator[tuple[_Key, _Result]]:
     calls = {key: partial(_run, key, job) for key, job in jobs}
-    with _thread_pools().limit(limits=1), working_ahead(calls) as result_of:
+    with on_one_thread(), working_ahead(calls) as result_of:
         for key, call in calls.items():
             yield result_of(key) or call()
 
@@ -113,5 +118,5 @@ def _thread_pools() -> ThreadpoolController:
 
 def _run(key: Any, job: Callable[[], Any]) -> tuple[Any, Any]:
     # The caller's limit does not reach another process.
-    with _thread_pools().limit(limits=1):
+    with on_one_thread():
         return key, job()
