@@ -15,6 +15,7 @@ from hetdecomp.data.outcome_kinds import Ordinal, Rate, Standardized
 from hetdecomp.data.request import Request
 from hetdecomp.data.survey import Survey
 from hetdecomp.diagnostics.borrowed import borrowed_table
+from hetdecomp.diagnostics.second_opinion.regression import linear_models
 from hetdecomp.errors import HetdecompError, HetdecompWarning, OverlapWarning
 from hetdecomp.inference.populations import overlap_means
 from hetdecomp.notes.imputation import no_common_fit
@@ -208,7 +209,7 @@ def carry_out(plan: Plan, stacklevel: int = 3) -> ThetaFit:
 
 
 def _analysis(plan: Plan) -> Analysis:
-    analysis = fit_nuisances(plan)
+    analysis = fit_nuisances(plan, meanwhile=linear_models)
     if plan.published is not None:
         analysis = replace(analysis, published=plan.published.on(analysis.samples))
     if plan.target_summary is not None:

@@ -1,7 +1,6 @@
 """The commands and their flags. The work is in modules that load only once the flags are valid."""
 
 import sys
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from inspect import Parameter, Signature
 from types import ModuleType
@@ -11,21 +10,17 @@ import typer
 
 from hetdecomp.cli import flags
 from hetdecomp.cli.options import Options, resolve
-from hetdecomp.cli.paths import REPORT_SUFFIXES
+from hetdecomp.cli.processes import second_process_for
 from hetdecomp.cli.terminal import Terminal
 from hetdecomp.errors import HetdecompError
 from hetdecomp.options.option import Option
 from hetdecomp.options.report import DISCLOSURE
-from hetdecomp.support.second_process import is_preparing, second_process
 from hetdecomp.support.spelling import in_flags
 
 FAILED = 1
 BAD_FLAGS = 2
 INTERRUPTED = 130
 CLOSED_PIPE = 141
-# By name, so that the second process can start before anything heavy is imported here.
-_FOR_LEARNERS = "hetdecomp.nuisance.workers:prepare"
-_FOR_PICTURES = "hetdecomp.report.drawing:prepare"
 
 app = typer.Typer(
     add_completion=False,
@@ -197,26 +192,7 @@ def _load(command: str, module: str, options: Options) -> ModuleType:
     uses_processes = is_known and (command == "simulate" or count > FEW_WORKERS)
     with starting_processes(count if uses_processes else 1):
         import_for_good(f"hetdecomp.cli.{module}")
-    if is_preparing(_FOR_LEARNERS):
-        # The second opinion will need it. After the fit, the second process would have to wait for it.
-        import_for_good("statsmodels.regression.linear_model")
     return sys.modules[f"hetdecomp.cli.{module}"]
-
-
-def _second_process_for(command: str, module: str, options: Options) -> AbstractContextManager[None]:
-    """A second process for a report's pictures, and on two cores for the default learners too.
-
-    It starts while this one imports, when a core is idle in any case.
-    """
-    from joblib import effective_n_jobs
-
-    has_report = any(path.lower().endswith(REPORT_SUFFIXES) for path in options["out"])
-    count = effective_n_jobs(options.get("n_jobs", -1))
-    if not has_report or count == 1 or f"hetdecomp.cli.{module}" in sys.modules:
-        return nullcontext()
-    if count == 2 and command != "report" and not {"learners", "scheduler"} & set(options):
-        return second_process(_FOR_LEARNERS, later=_FOR_PICTURES)
-    return second_process(_FOR_PICTURES)
 
 
 def _run(command: str, module: str, given: dict[str, Any]) -> None:
@@ -230,7 +206,7 @@ def _run(command: str, module: str, given: dict[str, Any]) -> None:
         with (
             in_flags(),
             terminal.running(text_output=options["format"] == "text"),
-            _second_process_for(command, module, options),
+            second_process_for(command, module, options),
         ):
             getattr(_load(command, module, options), command)(options, terminal)
         status = CLOSED_PIPE if terminal.pipe_closed else 0

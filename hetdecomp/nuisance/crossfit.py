@@ -29,7 +29,8 @@ from hetdecomp.support.second_process import move_on
 _IMPUTATION_STREAM = 1
 
 
-def fit_nuisances(plan: Plan) -> Analysis:
+def fit_nuisances(plan: Plan, meanwhile: Callable[[], object] = lambda: None) -> Analysis:
+    """``meanwhile`` is called after each regression, while any other workers are still busy."""
     samples = _completed_samples(plan)
     store = _checkpoint(plan, samples)
     n_fitted = samples_fitted(plan, len(samples))
@@ -61,6 +62,7 @@ def fit_nuisances(plan: Plan) -> Analysis:
             # While the workers are busy, and not after them.
             balance()
             bases()
+            meanwhile()
     move_on()
 
     return Analysis(

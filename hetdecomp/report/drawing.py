@@ -10,6 +10,7 @@ from typing import Any
 
 from hetdecomp.errors import HetdecompWarning
 from hetdecomp.presentation.blocks import Picture
+from hetdecomp.report.document import chapters
 from hetdecomp.support.second_process import working_ahead
 from hetdecomp.support.spelling import in_flags, in_report
 
@@ -38,10 +39,11 @@ def drawing_ahead(pictures: Iterable[Picture], form: str) -> Iterator[None]:
 
 
 def prepare() -> None:
-    """A first picture loads matplotlib."""
-    from hetdecomp.presentation.plots.canvas import axes_on
+    """Load the chapters, whose pictures these will be. A first picture loads matplotlib and its font."""
+    from hetdecomp.presentation.plots.canvas import row_axes
 
-    _draw(lambda ax: axes_on(ax, height=1).set_axis_off(), "svg", narrow=False)
+    chapters()
+    _draw(lambda ax: row_axes(ax, ["A label"]), "svg", narrow=False)
 
 
 def _draw_for_command(draw: Callable[..., Any], form: str, narrow: bool) -> bytes:

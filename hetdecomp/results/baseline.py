@@ -1,9 +1,9 @@
 """The first table of a paper: who was analysed, by study and arm, and who was left out."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -206,18 +206,17 @@ def _across_the_page(caption: str, groups: list[tuple[Hashable, str]], lines: li
 
 def _lines(figures: pd.DataFrame) -> Iterator[_Line]:
     for variable, rows in figures.groupby("variable", sort=False):
-        by_level = dict(list(rows.groupby("level", sort=False)))
         first_level = rows["level"].iloc[0]
         if rows["count"].isna().all():
             yield _Line(f"{variable}, mean (SD)", _means(rows))
         elif first_level:
             yield _Line(f"{variable}, n (%)", [])
-            for level, of_level in by_level.items():
+            for level, of_level in rows.groupby("level", sort=False):
                 yield _Line(f"  {level}", _shares(of_level))
         else:
             yield _Line(f"{variable}, n (%)", _shares(rows))
         if rows["missing"].any():
-            yield _Line(_MISSING, [f"{count:,}" for count in by_level[first_level]["missing"]])
+            yield _Line(_MISSING, [f"{count:,}" for count in rows.loc[rows["level"] == first_level, "missing"]])
 
 
 def _means(rows: pd.DataFrame) -> list[str]:
@@ -238,11 +237,8 @@ def _aligned(values: Floats) -> list[str]:
 
 
 def _shares(rows: pd.DataFrame) -> list[str]:
-    return [_share(row) for row in rows.to_dict("records")]
-
-
-def _share(row: Mapping[Hashable, Any]) -> str:
-    return "" if np.isnan(row["mean"]) else f"{row['count']:,.0f} ({100 * row['mean']:.1f})"
+    pairs = zip(rows["count"], rows["mean"], strict=True)
+    return ["" if math.isnan(share) else f"{count:,.0f} ({100 * share:.1f})" for count, share in pairs]
 
 
 def _unindented(lines: list[_Line]) -> Iterator[_Line]:

@@ -12,43 +12,70 @@ import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from pkgutil import resolve_name
+from subprocess import DEVNULL, PIPE
 from typing import Any
 
 from hetdecomp.support.garbage import importing_for_good
 
 # A larger job holds a large fit, which would take longer to send than to serve here.
 _MOST_BYTES = 20_000_000
+# Enough for a whole regression of a small analysis, which then goes in one write.
+_PIPE_BYTES = 2**20
 # With this process's search path, so that it runs the same code.
 _PROGRAM = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); from {__name__} import serve; serve()"
 _PROCESS: ContextVar[Any] = ContextVar("second_process", default=None)
+_SPARE: ContextVar[Any] = ContextVar("spare_process", default=None)
 # Each job's place for its result, and the job as it is sent; None if it cannot be.
 _Queue = list[tuple[Future[Any], bytes | None]]
 
 
 @contextmanager
 def second_process(first: str, later: str | None = None) -> Iterator[None]:
-    """Within the block, `working_ahead` has a process.
+    """Within the block, `working_ahead` has a process: the spare one, or else a new one.
 
     It prepares by calling the function ``first``, named as "module:function", and ``later`` when told to `move_on`.
     """
+    spare = _SPARE.get()
+    with nullcontext(spare) if spare else _started() as connection:
+        if connection is not None:
+            connection.prepare(first, later)
+        token = _PROCESS.set(connection)
+        try:
+            yield
+        finally:
+            _PROCESS.reset(token)
+
+
+@contextmanager
+def spare_process(module: str) -> Iterator[None]:
+    """It imports the ``module``, and then waits for a `second_process` within the block to take it up."""
+    with _started() as connection:
+        if connection is not None:
+            connection.prepare(module)
+        token = _SPARE.set(connection)
+        try:
+            yield
+        finally:
+            _SPARE.reset(token)
+
+
+@contextmanager
+def _started() -> Iterator["_Connection | None"]:
     command = [sys.executable, "-P", "-c", _PROGRAM]
     try:
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, pipesize=_PIPE_BYTES)
     except OSError:
-        yield
+        yield None
         return
-    token = _PROCESS.set(_Connection(process, first, later))
     try:
         with suppress(OSError):
             _send(process.stdin, sys.path)
-            _send(process.stdin, first)
-        yield
+        yield _Connection(process)
     finally:
-        _PROCESS.reset(token)
         process.kill()
         with suppress(OSError), process:
             pass  # Closes the pipes, and waits.
@@ -64,9 +91,7 @@ def move_on() -> None:
     """The first kind of work is over, so any second process may prepare for the next."""
     connection = _PROCESS.get()
     if connection is not None and connection.later is not None:
-        connection.preparation = connection.later
-        connection.later = None
-        connection.begin([(Future(), _pickled(partial(_prepare, connection.preparation)))])
+        connection.prepare(connection.later)
 
 
 @contextmanager
@@ -95,33 +120,37 @@ def working_ahead(jobs: Mapping[Any, Callable[[], Any]]) -> Iterator[Callable[[H
 
 
 class _Connection:
-    def __init__(self, process: Any, preparation: str, later: str | None) -> None:
-        self.preparation = preparation
-        self.later = later
+    """Queues are served in the order in which they began. So no job is claimed while the process is still preparing."""
+
+    def __init__(self, process: Any) -> None:
+        self.preparation: str | None = None
+        self.later: str | None = None
         self._process = process
-        self._lock = threading.Lock()
-        self._is_ready = False
+        self._last: threading.Thread | None = None
         self._is_broken = False
 
+    def prepare(self, function: str, later: str | None = None) -> None:
+        self.preparation = function
+        self.later = later
+        self.begin([(Future(), _pickled(partial(_prepare, function)))])
+
     def begin(self, queue: _Queue) -> None:
-        threading.Thread(target=self._work_through, args=(queue,), daemon=True).start()
+        self._last = threading.Thread(target=self._work_through, args=(queue, self._last), daemon=True)
+        self._last.start()
 
-    def _work_through(self, queue: _Queue) -> None:
-        with self._lock:
-            # No job is claimed before then, so nobody waits for the imports.
-            if not self._is_ready:
-                self._is_ready = self._exchange(None) is True
-            for result, job in queue if self._is_ready else ():
-                if job is not None and result.set_running_or_notify_cancel():
-                    result.set_result(self._exchange(job))
+    def _work_through(self, queue: _Queue, earlier: threading.Thread | None) -> None:
+        if earlier is not None:
+            earlier.join()
+        for result, job in queue:
+            if job is not None and result.set_running_or_notify_cancel():
+                result.set_result(self._exchange(job))
 
-    def _exchange(self, job: bytes | None) -> Any:
+    def _exchange(self, job: bytes) -> Any:
         """After a failure, the answers might no longer match the jobs."""
         if self._is_broken:
             return None
         try:
-            if job is not None:
-                _send(self._process.stdin, job)
+            _send(self._process.stdin, job)
             return pickle.load(self._process.stdout)
         except Exception:
             self._is_broken = True
@@ -149,9 +178,11 @@ def _send(pipe: Any, value: Any) -> None:
     pipe.flush()
 
 
-def _prepare(function: str) -> None:
+def _prepare(name: str) -> None:
     with importing_for_good():
-        resolve_name(function)()
+        found = resolve_name(name)
+        if callable(found):
+            found()
 
 
 def serve() -> None:
@@ -159,8 +190,6 @@ def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     # Nothing that a job prints may get among the answers.
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    _prepare(pickle.load(sys.stdin.buffer))
-    _send(answers, True)
     while True:
         job = pickle.load(sys.stdin.buffer)
         result = None

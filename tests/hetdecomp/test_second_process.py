@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from hetdecomp.nuisance.regression import Regression
 from hetdecomp.presentation.blocks import Picture
 from hetdecomp.report import drawing
-from hetdecomp.support.second_process import second_process, working_ahead
+from hetdecomp.support.second_process import second_process, spare_process, working_ahead
 from tests.hetdecomp.samples import numbers, quick_fit, sites
 
 
@@ -49,6 +49,17 @@ def test_it_may_fail_to_start(monkeypatch, executable):
     monkeypatch.setattr(sys, "executable", executable)
     with second_process("no_such_module:prepare"):
         assert finished({"job": os.getpid}) == {"job": None}
+
+
+def test_a_spare_one_is_taken_up_and_does_no_work_before_that():
+    with spare_process("json"):
+        assert finished({"job": os.getpid}) == {"job": None}
+        ids = []
+        for _ in range(2):
+            with second_process("os:getpid"):
+                ids.append(finished({"job": os.getpid})["job"])
+    first, second = ids
+    assert first == second and first not in (None, os.getpid())
 
 
 def test_it_draws_the_same_bytes(monkeypatch):

@@ -89,8 +89,8 @@ class BiasBounds:
     def __init__(self, analysis: Analysis, surface: SaturatedSurface, pair: tuple[int, int], order: Order) -> None:
         has_mediators = bool(analysis.settings.roles.mediators)
         self.routes = routes_by_component(order, has_mediators)
-        self._contrasts = delta_contrasts([pair], coefficients(order, has_mediators), surface)
-        self.delta = surface.contrast(self._contrasts)
+        contrasts = delta_contrasts([pair], coefficients(order, has_mediators), surface)
+        self.delta = surface.contrast(contrasts)
 
         every_route = [route for routes in self.routes.values() for route in routes]
         # (routes, components): 1 where the route is that component's.
@@ -113,14 +113,14 @@ class BiasBounds:
         mean_biases = np.mean(biases_by_pass, axis=0)
         self.max_bias: Floats = mean_biases @ owner
         self.route_biases = {name: mean_biases[owner[:, index] > 0] for index, name in enumerate(self.routes)}
-        # Of the cells of θ, followed by each component's max_bias.
-        self._covariance = Covariance(pooled.units, stacked(surface.covariance.passes, passes))
+        with_cells = Covariance(pooled.units, stacked(surface.covariance.passes, passes))
+        # Of the components, followed by their max_bias. A search for a limit then need not go through the rows again.
+        self._covariance = with_cells.mapped(sparse.block_diag([contrasts, sparse.eye_array(len(self.routes))], "csc"))
 
     def limits(self, components: Sequence[int] | Ints, strength: Floats, level: float) -> Limits:
         """Each component moved by its signed ``strength`` times its max_bias, and that bound's confidence limits."""
-        size = len(components)
-        moves = sparse.coo_array((strength, (np.arange(size), components)), shape=(size, len(self.max_bias)))
-        contrasts = sparse.csc_array(sparse.hstack([self._contrasts.tocsr()[components], moves]))
+        chosen = np.eye(len(self.max_bias))[components]
+        contrasts = sparse.csc_array(np.hstack([chosen, strength[:, None] * chosen]))
         bound = self.delta.estimate[components] + strength * self.max_bias[components]
         _, most = self.delta.bounds
         largest = np.asarray(most)[components]

@@ -9,11 +9,13 @@ Lin's (2013) regression gives each arm its own slopes b_a. A smaller study has b
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hetdecomp.support.arrays import Floats, Ints, Mask
+from superlearner.compilation import load_library
 
 INTERACTED = "interacted regression"
 MAIN_TERMS = "main-terms regression"
@@ -122,10 +124,14 @@ def _own_slopes(study: Study, x: Floats) -> _Terms:
     return _Terms(np.hstack(regressors), np.hstack(in_effect))
 
 
-def by_statsmodels(study: Study, design: Floats) -> Floats:
-    from statsmodels.regression.linear_model import WLS
+@cache
+def linear_models() -> Any:
+    """That module of statsmodels. It is slow to load, so a fit asks for it while its workers are busy."""
+    return load_library("statsmodels.regression.linear_model")
 
-    return np.asarray(WLS(study.outcome, design, study.weights, hasconst=True).fit().params)
+
+def by_statsmodels(study: Study, design: Floats) -> Floats:
+    return np.asarray(linear_models().WLS(study.outcome, design, study.weights, hasconst=True).fit().params)
 
 
 def by_projection(study: Study, design: Floats) -> Floats:

@@ -162,7 +162,7 @@ def _lines_of(cells: pd.DataFrame, *, with_missing: bool = False) -> Iterator[tu
             # Rounded figures have lost the further digit.
             text = partial(fixed, decimals=decimals_for(rows["std_dev"] / (3 if is_exact else 1)))
             known = rows.dropna(subset="mean")
-            means = (f"{text(row['mean'])} ({text(row['std_dev'])})" for row in known.to_dict("records"))
+            means = (f"{text(mean)} ({text(sd)})" for mean, sd in zip(known["mean"], known["std_dev"], strict=True))
             yield f"{variable}, mean (SD)", by_group(known, means)
         else:
             if "" not in set(rows["level"]):
@@ -171,8 +171,8 @@ def _lines_of(cells: pd.DataFrame, *, with_missing: bool = False) -> Iterator[tu
                 own = rows[(rows["level"] == level) & rows["share"].notna()]
                 shares = (f"{100 * share:.1f}" if is_exact else f"{100 * share:.3g}" for share in own["share"])
                 yield f"  {level}" if level else f"{variable}, %", by_group(own, shares)
-        with_gaps = rows.dropna(subset="missing")
-        if with_missing and len(with_gaps):
+        if with_missing and rows["missing"].notna().any():
+            with_gaps = rows.dropna(subset="missing")
             yield "  Missing, rounded", by_group(with_gaps, (f"{count:,.0f}" for count in with_gaps["missing"]))
 
 
