@@ -44,11 +44,15 @@ def test_its_death_loses_nothing():
     assert results == {"after": None, "dies": None, "before": 3}
 
 
-@pytest.mark.parametrize("executable", [sys.executable, "no-such-python"])
-def test_it_may_fail_to_start(monkeypatch, executable):
-    monkeypatch.setattr(sys, "executable", executable)
-    with second_process("no_such_module:prepare"):
+def test_it_may_fail_to_start(monkeypatch):
+    monkeypatch.setattr(sys, "executable", "no-such-python")
+    with second_process("os:getpid"):
         assert finished({"job": os.getpid}) == {"job": None}
+
+
+def test_a_failed_preparation_puts_no_answer_out_of_step():
+    with second_process("no_such_module:prepare"):
+        assert finished({"one": partial(int, "1"), "two": partial(int, "2")}) == {"one": 1, "two": 2}
 
 
 def test_a_spare_one_is_taken_up_and_does_no_work_before_that():
