@@ -16,7 +16,15 @@ _ENOUGH_ROWS = 30
 _LONGEST_SCALE = 11
 
 
-def check_coding(column: Column, role: str, study: Ints, studies: Sequence[Hashable], notes: list[Note]) -> None:
+def check_coding(
+    column: Column,
+    role: str,
+    study: Ints,
+    studies: Sequence[Hashable],
+    notes: list[Note],
+    *,
+    can_standardize: bool = True,
+) -> None:
     """Note what may be a code or another unit. Refuse it in a yes/no outcome, where it cannot be meant."""
     if column.levels is not None:
         return
@@ -59,7 +67,7 @@ def check_coding(column: Column, role: str, study: Ints, studies: Sequence[Hasha
             )
         notes.append(worded.different_codes(role, column.name, sides))
     elif ranges:
-        notes.append(worded.different_units(role, column.name, ranges))
+        notes.append(worded.different_units(role, column.name, ranges, can_standardize))
         # A small study in other units lies far out as a whole.
         far &= (np.bincount(study, far) <= np.bincount(study) / 2)[study]
     if far.any():

@@ -124,7 +124,8 @@ def prepare_sample(data: pd.DataFrame, request: Request, notes: list[Note]) -> S
         elif role == "outcome" and isinstance(request.outcome, Ordinal):
             check_coding_of_levels(columns[name], study[analysed], labels, notes)
         elif role in ("covariate", "mediator") or (role == "outcome" and survival is None):
-            check_coding(columns[name], role, study[kept if role == "covariate" else analysed], labels, notes)
+            of_rows = study[kept if role == "covariate" else analysed]
+            check_coding(columns[name], role, of_rows, labels, notes, can_standardize=roles.received is None)
     treatment, treatment_labels = choose_arms(columns[roles.treatment], request, study[kept], labels, notes)
     units = None if roles.cluster is None else numbered(columns[roles.cluster].values)
     units, scheme = read_scheme(data, roles.design, position[kept], weights[kept], units, study[kept], labels, notes)

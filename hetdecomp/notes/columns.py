@@ -105,10 +105,12 @@ def different_codes(role: str, column: str, codings: Codings) -> str:
 
 
 @kind(Gravity.MISREAD, "a column that may differ in units or coding")
-def different_units(role: str, column: str, ranges: Sequence[tuple[Sequence[Any], float, float]]) -> str:
+def different_units(
+    role: str, column: str, ranges: Sequence[tuple[Sequence[Any], float, float]], can_standardize: bool = True
+) -> str:
     sides = ", but ".join(f"{low:.4g} to {high:.4g} in {_where(studies)}" for studies, low, high in ranges)
     said = f"The {role} {column!r} is typically {sides}, so the studies may record it in different units. {_SAME_SCALE}"
-    if role != "outcome":
+    if role != "outcome" or not can_standardize:
         return said
     return f"{said} If they measured it with different instruments, use {spelled('hd.Standardized', '--standardize')}."
 

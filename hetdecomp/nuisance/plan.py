@@ -86,7 +86,7 @@ class Plan:
         if self.settings.counts is not None:
             row = {"column": self.settings.counts, "role": "counts", "read_as": "number of people", "missing": 0}
             tables.append(pd.DataFrame([row]))
-        tables += [each.columns.assign(missing=0) for each in (self.published, self.target_summary) if each]
+        tables += [each.columns for each in (self.published, self.target_summary) if each]
         return pd.concat(tables, ignore_index=True)
 
 

@@ -96,6 +96,7 @@ def read_published(table: PublishedTable, sample: Sample, notes: list[Note]) -> 
     other_columns = [name for name, heading in headings.items() if heading is None]
     traits = table.cells[other_columns].map(lambda value: np.nan if is_blank(value) else value).infer_objects()
     columns = understood(headings, variables, "published", named_by=table.named_by)
+    columns["missing"] = [sum(map(is_blank, table.cells.get(name, ()))) for name in columns["column"]]
     described = replace(described, effects=effects, columns=columns, traits=traits.reset_index(drop=True))
     notes += _doubts_about_effects(described, sample)
     return described
@@ -135,7 +136,7 @@ def read_summary(summary: Summary, sample: Sample, notes: list[Note]) -> Describ
     if described.table_one["mean"].isna().all():
         name = sample.covariates[0].name
         raise HetdecompError(f"The target's summary describes no covariate. Give some, as in '{name}_mean'.")
-    return replace(described, columns=understood(headings, variables, "target"))
+    return replace(described, columns=understood(headings, variables, "target").assign(missing=0))
 
 
 def read_paper_table(path: str | os.PathLike[str], sheet: str | None = None) -> pd.DataFrame:

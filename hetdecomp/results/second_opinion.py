@@ -10,7 +10,7 @@ from hetdecomp.notes.second_opinion import effects_differ_from_plain, std_errors
 from hetdecomp.nuisance.analysis import Analysis
 from hetdecomp.presentation.numbers import NO_VALUE, decimals_for, fixed, own_decimals, ratio
 from hetdecomp.presentation.summary import Table
-from hetdecomp.support.wording import counted
+from hetdecomp.support.wording import counted, studies_named
 
 AGREES = "agrees"
 EXPLAINED = "explained"
@@ -19,6 +19,8 @@ DIFFERS_TOGETHER = "differs together"
 _COLUMNS = ["study", "n", "estimate", "std_error", "plain_estimate", "plain_std_error", "method", "gap", "verdict"]
 _MOST_IN_FULL = 40
 _SHOWN = 10
+# With fewer, a plain regression can fit too well by luck, and its standard error is no better guide than ours.
+_ROWS_TO_PREFER_PLAIN = 100
 
 
 def second_opinion_table(analysis: Analysis, found: Comparison | None) -> pd.DataFrame:
@@ -130,8 +132,32 @@ def verdict_sentence(table: pd.DataFrame) -> str:
         f"A plain analysis of each study's rows alone could be compared in {counted(len(verdicts), 'study', 'studies')}"
     )
     if verdicts.isin([AGREES, EXPLAINED]).all():
-        return f"{opening}, and differs from this fit by no more than chance and the methods explain."
+        agrees = f"{opening}, and differs from this fit by no more than chance and the methods explain."
+        return " ".join([agrees, *_cost_of_methods(table)])
     return f"{opening}, and differs from this fit by more than chance and the methods explain: see the caution."
+
+
+def less_precise(table: pd.DataFrame) -> pd.DataFrame:
+    """The studies whose interval the methods explain, but make at least twice as wide. The widest is first."""
+    table = table.assign(times=table["std_error"] / table["plain_std_error"])
+    is_costly = (table["verdict"] == EXPLAINED) & (table["times"] >= 2) & (table["n"] >= _ROWS_TO_PREFER_PLAIN)
+    return table[is_costly].sort_values("times", ascending=False)
+
+
+def _cost_of_methods(table: pd.DataFrame) -> list[str]:
+    costly = less_precise(table)
+    if costly.empty:
+        return []
+    worst = costly.iloc[0]
+    decimals = decimals_for([worst["plain_std_error"]])
+    ours, plain = (fixed(worst[name], decimals) for name in ("std_error", "plain_std_error"))
+    where = "" if len(costly) == 1 else f" in {studies_named([worst['study']])}"
+    return [
+        f"But the methods cost precision in {studies_named(costly['study'].tolist())}: the standard error{where} is "
+        f"{ours}, against {plain} in the plain analysis.",
+        "That happens when a study's arms hold unlike people, or when its outcome varies far less than the others'.",
+        "For a randomised study's own effect, the plain estimate then says more.",
+    ]
 
 
 def hazard_ratio_parts(ratios: pd.DataFrame) -> list[Table | str]:

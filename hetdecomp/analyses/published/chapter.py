@@ -161,7 +161,11 @@ def _as_read(published: Described, scale: str) -> Iterator[Table]:
 def _pair(value: float, spread: float) -> str:
     if np.isnan(value):
         return ""
-    return f"{value:.4g}" if np.isnan(spread) else f"{value:.4g} ({spread:.3g})"
+    if np.isnan(spread):
+        return f"{value:.6g}"
+    # A mean such as a year of birth needs more digits, to be as exact as its spread.
+    digits = 4 if abs(value) < 100 * spread else 6
+    return f"{value:.{digits}g} ({spread:.3g})"
 
 
 CHAPTER = Chapter(name="published", compute=compute, write=write)

@@ -92,6 +92,13 @@ def test_other_units_in_one_study(data, name, factor):
     assert (found["column"], {side[0] for side in found["ranges"]}) == (name, {("A", "C"), ("B",)})
 
 
+def test_standardising_is_not_advised_with_take_up_which_refuses_it(data):
+    data["score"] *= np.where(data["site"] == "B", 100, 1)
+    data["took"] = data["moved"] * (data.index % 3 > 0)
+    assert fields_of("different_units", data, outcome="score")["can_standardize"]
+    assert not fields_of("different_units", data, outcome="score", received="took", mediators=None)["can_standardize"]
+
+
 @pytest.mark.parametrize(
     ("name", "argument", "labels"), [("moved", "treated", ["Active", "Placebo"]), ("ill", "event", ["Dead", "Alive"])]
 )

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import hetdecomp as hd
+from hetdecomp.results.second_opinion import less_precise
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
 both_models = pytest.mark.parametrize("model", ["saturated", "additive"])
@@ -14,10 +15,11 @@ PATIENT = ["AGE", "SEX", "RSBP", "RDELAY", "RCONSC", "STYPE", "RSLEEP", "RCT", "
 PUPIL = ["female", "ethnicity", "birth_year", "free_lunch"]
 
 
-def assert_silent(fit):
+def assert_silent(fit, imprecise=()):
     table = fit.diagnostics().second_opinion
     assert [note for note in fit.notes if note.code.endswith("differ_from_plain")] == []
     assert table["verdict"].isin(["agrees", "explained"]).mean() > 0.5
+    assert less_precise(table)["study"].tolist() == list(imprecise)
 
 
 def fitted(data, *roles, **arguments):
@@ -80,6 +82,12 @@ def test_the_sixteen_labs(folder, model):
 def test_the_microcredit_trials(folder, model):
     data = pd.read_csv(folder / "microcredit.csv")
     assert_silent(fitted(data, "trial", "treat", "profit", "business", cluster="village", model=model))
+
+
+def test_a_study_that_varies_far_less_is_said_to_lose_precision_to_the_default_learners(folder):
+    data = pd.read_csv(folder / "microcredit.csv")
+    fit = fitted(data, "trial", "treat", "profit", "business", cluster="village", learners=None)
+    assert_silent(fit, imprecise=["attanasio"])
 
 
 @both_models
