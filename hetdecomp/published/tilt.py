@@ -18,7 +18,8 @@ from scipy import special
 from hetdecomp.support.arrays import Floats
 
 _MOST_STEPS = 200
-# In standard deviations of a column of h.
+_MOST_TYPICAL_DISTANCES = 100
+# In the unit of a column of h.
 _SETTLED = 1e-9
 _ROUNDING = 1e-10
 
@@ -60,8 +61,7 @@ def tilt_to(columns: Floats, own_weights: Floats, means: Floats, sds: Floats, si
     # A published SD has n − 1 below the line.
     squares = (columns[:, has_sd] - means[has_sd]) ** 2 - sds[has_sd] ** 2 * (size - 1) / size
     gaps = np.hstack([columns[:, has_mean] - means[has_mean], squares])
-    spread = gaps.std(axis=0)
-    gaps /= np.where(spread > _ROUNDING * np.abs(gaps).max(axis=0), spread, 1)
+    gaps /= np.array([_unit_of(gap) for gap in gaps.T])
 
     # A mean at the end of a column's range, such as a share of 0%, leaves only the rows at that end.
     at_end = (np.abs(gaps.min(axis=0)) < _SETTLED) | (np.abs(gaps.max(axis=0)) < _SETTLED)
@@ -74,6 +74,15 @@ def tilt_to(columns: Floats, own_weights: Floats, means: Floats, sds: Floats, si
     balanced = gaps @ _whitening(gaps, weights)
     of_means = tilt_to(columns, own_weights, means, np.full(len(sds), np.nan), size) if has_sd.any() else None
     return Tilt(weights, balanced, 0.0 if of_means is None else _unknown_shape(of_means, balanced, size))
+
+
+def _unit_of(gap: Floats) -> float:
+    """Its standard deviation. A far value, such as a year of 19577, must not make all the other rows look alike."""
+    distances = np.abs(gap)
+    if gap.std() <= _ROUNDING * distances.max():
+        return 1.0
+    typical = np.median(distances[distances > distances.min()]) if np.ptp(distances) else distances.max()
+    return float(min(gap.std(), _MOST_TYPICAL_DISTANCES * typical))
 
 
 def _unknown_shape(of_means: Tilt, balanced: Floats, size: float) -> float:
@@ -98,7 +107,9 @@ def _solved(gaps: Floats, own_weights: Floats) -> Floats | None:
         gradient = weights @ gaps
         if np.abs(gradient).max(initial=0) < _SETTLED:
             return weights
-        whitening = _whitening(gaps - gradient, weights)
+        # While far values still have weight, their columns would drown the others.
+        size = np.maximum(np.sqrt(weights @ (gaps - gradient) ** 2), 1)
+        whitening = _whitening((gaps - gradient) / size, weights) / size[:, None]
         step = -gaps @ (whitening @ (gradient @ whitening))
         while special.logsumexp(log_weights + step) > value + _ROUNDING:
             step /= 2

@@ -33,6 +33,15 @@ def test_the_tilt_equals_a_plain_one():
         np.testing.assert_allclose(tilt.weights, plain_tilt(h, means, own_weights), rtol=1e-6)
 
 
+@pytest.mark.parametrize("slips", [[9999], [19577, 9999, 18, 96], [19991231]])
+def test_mistyped_values_among_the_rows_do_not_keep_the_others_from_matching(slips):
+    years = np.r_[np.random.default_rng(0).normal(1985, 10, 2000).round(), slips]
+    tilt = tilt_to(years[:, None], np.ones(len(years)), np.array([1991.9]), np.array([2.6]), 10**9)
+    proper = years[:2000] - 1991.9
+    expected = plain_tilt(np.column_stack([proper, proper**2]), [0, 2.6**2])
+    np.testing.assert_allclose(tilt.weights, np.r_[expected, np.zeros(len(slips))], atol=1e-9)
+
+
 def test_a_share_of_nothing_leaves_those_rows_out():
     columns = trials()[["age", "female"]].to_numpy(float)
     tilt = tilt_to(columns, np.ones(len(columns)), np.array([61, 0.0]), np.array([np.nan, np.nan]), 100)
