@@ -36,7 +36,10 @@ _MOST_PAIRS_SHOWN = 15
 _MOST_PAIRS_PRINTED = 45
 # Four studies make six pairs, which still fit on a terminal's screen.
 _MOST_STUDIES_IN_PAIRS = 4
-_WATERFALL = "From one study's effect to the other's. Each bar is one source's step, with its interval under it."
+_WATERFALL = (
+    "From one study's effect to the other's. Each bar is one source's step, with its interval under it. The total's "
+    "bar starts from the first study's effect."
+)
 _AVERAGED = (
     "Each part is averaged over the orders in which the sources can change, so it does not depend on which study is "
     "named first."

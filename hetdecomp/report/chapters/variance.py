@@ -107,7 +107,7 @@ def about_tau(tidy: pd.DataFrame, about: About) -> Finding:
         )
         alone = [names[source].lower() for source in parts if is_clear[source]]
         if alone:
-            detail += f" Tested separately, without allowing for several tests, there is a sign of {listed(alone)}."
+            detail += f" Tested separately, without allowing for several tests, {listed(alone)} may add to it."
         return Finding(f"τ² cannot be told from zero ({p}).", detail)
 
     def point(source: str) -> str:
