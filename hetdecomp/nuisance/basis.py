@@ -50,19 +50,29 @@ def standardized(values: Floats, analysed: int) -> Floats:
     """The columns that vary in the first rows, with mean 0 and variance 1 there."""
     first = values[:analysed]
     varies = np.ptp(first, axis=0) > _ROUNDING * np.abs(first).max(axis=0)
-    return (values[:, varies] - first.mean(axis=0)[varies]) / first.std(axis=0)[varies]
+    mean = first.mean(axis=0)[varies]
+    std_dev = first.std(axis=0)[varies]
+    # In place, since the learners may be using much of the memory meanwhile.
+    kept = values[:, varies].astype(float, copy=False)
+    kept -= mean
+    kept /= std_dev
+    return kept
 
 
 def _expanded(columns: Sequence[Column], n_rows: int, analysed: int, room: int) -> Floats:
     """Without ``room`` for all, the curves go first, and then the least principal components."""
+    values = standardized(_lines_and_curves(columns, n_rows, analysed, room), analysed)
+    sizes, axes = np.linalg.eigh(values[:analysed].T @ values[:analysed] / analysed)
+    largest_first = np.flatnonzero(sizes > _ROUNDING)[::-1]
+    return values @ axes[:, largest_first[:room]]
+
+
+def _lines_and_curves(columns: Sequence[Column], n_rows: int, analysed: int, room: int) -> Floats:
     lines = [each.indicators() for each in columns]
     numbers = [each.values for each in columns if each.levels is None and len(np.unique(each.values)) > 2]
     if sum(each.width for each in columns) + 2 * len(numbers) <= room:
         lines += [np.column_stack(curves(x, x[:analysed])) for x in numbers]
-    values = standardized(np.hstack([np.empty((n_rows, 0)), *lines]), analysed)
-    sizes, axes = np.linalg.eigh(values[:analysed].T @ values[:analysed] / analysed)
-    largest_first = np.flatnonzero(sizes > _ROUNDING)[::-1]
-    return values @ axes[:, largest_first[:room]]
+    return np.hstack([np.empty((n_rows, 0)), *lines])
 
 
 def _own_columns(sample: Sample, covariates: Floats) -> Floats:
