@@ -1,6 +1,7 @@
 """Carrying out a plan: impute, then run every regression of every pass, in parallel."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from itertools import chain, product
 from typing import Any
@@ -49,7 +50,7 @@ def fit_nuisances(plan: Plan, meanwhile: Callable[[], object] = lambda: None) ->
     schedule = Schedule(rounds, is_needed=fitted[0].is_needed)
     learners = []
     notes = []
-    balance = cache(partial(balance_table, plan.sample, gaps=not plan.settings.is_additive))
+    balance = cache(partial(balance_table, _unshared(plan.sample), gaps=not plan.settings.is_additive))
     bases = cache(partial(_bases, samples))
     with Progress("Fitting", len(steps), plan.request.progress) as bar:
         for step, learnt in chain(_saved(steps, store), _run(schedule, regression, store, workers)):
@@ -85,7 +86,12 @@ def fit_nuisances(plan: Plan, meanwhile: Callable[[], object] = lambda: None) ->
 def _bases(samples: list[Sample]) -> tuple[Basis, ...]:
     """On one thread, so that the rounding is the same whether or not a job is running."""
     with on_one_thread():
-        return tuple(map(basis_of, samples))
+        return tuple(basis_of(_unshared(sample)) for sample in samples)
+
+
+def _unshared(sample: Sample) -> Sample:
+    """With caches of its own. Filling the sample's would break a thread that is sending it to a worker."""
+    return replace(sample, rows=replace(sample.rows))
 
 
 def _checkpoint(plan: Plan, samples: list[Sample]) -> Checkpoint | None:

@@ -1,3 +1,4 @@
+import pickle
 from unittest.mock import Mock
 
 import numpy as np
@@ -171,3 +172,44 @@ def test_progress_shows_only_when_asked_or_watched(capsys):
     assert capsys.readouterr().err == ""
     quick_fit(progress=True)
     assert "Fitting: " in capsys.readouterr().err
+
+
+def attributes_within(value):
+    if isinstance(value, tuple | list):
+        return [attributes_within(each) for each in value]
+    if type(value).__module__.startswith("hetdecomp") and hasattr(value, "__dict__"):
+        return {name: attributes_within(None if each is value else each) for name, each in vars(value).items()}
+    return None
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"cluster": "family"},
+        {"design": hd.Survey("weight", replicates="rep*", replicate_method="bootstrap")},
+        {"covariates": ["patchy", "race"], "missing": "impute", "imputations": 6, "target": sites(50)},
+        {"outcome": hd.Survival("days", "ill", horizon=1), "model": "additive"},
+    ],
+    ids=["clusters", "replicates", "imputations", "survival"],
+)
+@pytest.mark.filterwarnings("ignore::hetdecomp.HetdecompWarning")
+def test_a_job_gains_no_cached_value_while_another_thread_may_be_sending_it(monkeypatch, arguments):
+    """Pickling fails if an object's attributes change under it."""
+    random = np.random.default_rng(0)
+    data = sites().assign(days=random.exponential(2, 600), patchy=lambda rows: rows["age"].mask(rows.index % 9 == 0))
+    data = data.assign(**{f"rep{each}": data["weight"] * random.exponential(size=600) for each in range(20)})
+    if "target" in arguments:
+        arguments = arguments | {"target": arguments["target"].rename(columns={"age": "patchy"})}
+    sent = []
+
+    def send(key, job):
+        sent.append((job, attributes_within(job)))
+        return key, pickle.loads(pickle.dumps(job))
+
+    def as_if_in_processes(jobs, *workers):
+        yield from run_jobs((send(key, job) for key, job in jobs), *workers)
+        assert all(attributes_within(job) == at_dispatch for job, at_dispatch in sent)
+
+    monkeypatch.setattr("hetdecomp.nuisance.crossfit.run_jobs", as_if_in_processes)
+    quick_fit(data, **arguments)
+    assert sent
