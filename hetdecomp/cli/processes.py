@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -15,10 +15,11 @@ _FOR_LEARNERS = "hetdecomp.nuisance.workers:prepare"
 _FOR_PICTURES = "hetdecomp.report.drawing:prepare"
 
 
-def head_start(words: Iterable[str]) -> AbstractContextManager[None]:
+def head_start(words: Sequence[str]) -> AbstractContextManager[None]:
     """If the command looks as if it will want a second process, that starts while the flags are being read."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if cores == 1 or not _names_a_report(words) or "numpy" in sys.modules:
+    may_limit_cores = any(word.startswith(("--n-jobs", "--config")) for word in words)
+    if cores == 1 or may_limit_cores or not _names_a_report(words) or "numpy" in sys.modules:
         return nullcontext()
     return spare_process(_FOR_ANYTHING)
 

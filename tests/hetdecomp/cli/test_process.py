@@ -9,11 +9,12 @@ import sys
 from functools import partial
 from importlib import metadata
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from joblib.externals.loky import get_reusable_executor
 
-from hetdecomp.cli import main
+from hetdecomp.cli import main, processes
 from hetdecomp.support.parallel import run_jobs, starting_processes
 from tests.hetdecomp.cli.support import ANALYZE
 
@@ -54,6 +55,16 @@ def test_help_and_flag_errors_import_nothing_heavy(tmp_path, data):
     assert json.loads(done.stdout.splitlines()[-1]) == [[0] * len(helps) + [2] * len(errors), []]
     assert done.stdout.isascii()
     assert done.stderr.count(b"Error: ") == len(errors)
+
+
+@pytest.mark.parametrize(("flags", "starts"), [("", True), ("--n-jobs 1", False), ("--config a.toml", False)])
+def test_no_process_starts_early_if_the_cores_may_be_limited(monkeypatch, flags, starts):
+    spare = Mock()
+    monkeypatch.setattr(processes, "spare_process", spare)
+    monkeypatch.setattr(processes, "sys", Mock(modules={}))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    processes.head_start(f"analyze data.csv --out report.html {flags}".split())
+    assert spare.called == starts
 
 
 def test_the_package_runs_as_a_module():
