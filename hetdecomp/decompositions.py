@@ -18,8 +18,9 @@ from hetdecomp.results.fit import ThetaFit
 from hetdecomp.results.studies import StudyDecomposition, study_table
 from hetdecomp.results.tau import (
     TauDecomposition,
+    as_table,
     resolve_study_weights,
-    tau_table_and_tests,
+    tau_estimates,
     usable_shares,
     without_each,
 )
@@ -185,14 +186,14 @@ def _tau(request: "_Request", study_weights: Any, scale: str, test: str, *, leav
     fit = request.fit()
     shares, missing = usable_shares(fit, scale, wanted)
     further = without_each(shares) if leave_each_out else []
-    table, left_out = tau_table_and_tests(fit, shares, request.order, scale, request.level, test, further)
+    found = tau_estimates(fit, shares, test=test, further=further, **request.shared)
     return TauDecomposition(
         fit=fit,
         study_weights=tuple(shares.tolist()),
         test=test,
-        _table=table,
+        _table=as_table(found, fit, request.level),
         _missing=missing,
-        _each_left_out=left_out,
+        _each_left_out=found.further,
         **request.shared,
     )
 

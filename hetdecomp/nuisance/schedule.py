@@ -14,7 +14,7 @@ class Schedule:
 
     def __init__(self, rounds: list[list[Step]], is_needed: Callable[[Step], bool]) -> None:
         self._waiting = deque((number, step) for number, steps in enumerate(rounds) for step in steps)
-        self._awaited = [set(filter(is_needed, steps)) for steps in rounds]
+        self._needed = [set(filter(is_needed, steps)) for steps in rounds]
         self._finished: set[Step] = set()
 
     @property
@@ -25,7 +25,7 @@ class Schedule:
         """Each step in turn, until one is asked for too early. Steps may `finish` meanwhile, in another thread."""
         while self._waiting:
             number, step = self._waiting[0]
-            if any(self._awaited[:number]):
+            if not all(needed <= self._finished for needed in self._needed[:number]):
                 return
             self._waiting.popleft()
             if step not in self._finished:
@@ -34,5 +34,3 @@ class Schedule:
     def finish(self, step: Step) -> None:
         """Call it once the step's predictions have been recorded."""
         self._finished.add(step)
-        for awaited in self._awaited:
-            awaited.discard(step)

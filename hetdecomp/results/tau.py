@@ -253,22 +253,21 @@ def without_each(shares: Floats) -> list[Floats]:
 
 
 def tau_table(fit: ThetaFit, shares: Floats, order: Order, scale: str, level: float, test: str) -> pd.DataFrame:
-    table, _ = tau_table_and_tests(fit, shares, order, scale, level, test, further=())
-    return table
+    return as_table(tau_estimates(fit, shares, order=order, scale=scale, level=level, test=test), fit, level)
 
 
-def tau_table_and_tests(
-    fit: ThetaFit, shares: Floats, order: Order, scale: str, level: float, test: str, further: Sequence[Floats]
-) -> tuple[pd.DataFrame, Sequence[TauTests]]:
+def tau_estimates(
+    fit: ThetaFit, shares: Floats, *, order: Order, scale: str, level: float, test: str, further: Sequence[Floats] = ()
+) -> TauEstimates:
     """With the tests under any ``further`` shares, from the same draws."""
     combinations = coefficients(order, fit.settings.roles.splits_heterogeneity)
     surface = fit.surface(scale)
     key = ("tau", combinations.tobytes(), test, level, tuple(shares), tuple(map(tuple, further)))
-    tau = surface.once(key, partial(estimate_tau, surface, combinations, shares, fit.settings, test, level, further))
-    return _as_table(tau, fit, level), tau.further
+    estimate = partial(estimate_tau, surface, combinations, shares, fit.settings, test, level, further)
+    return surface.once(key, estimate)
 
 
-def _as_table(tau: TauEstimates, fit: ThetaFit, level: float) -> pd.DataFrame:
+def as_table(tau: TauEstimates, fit: ThetaFit, level: float) -> pd.DataFrame:
     components = components_of(fit.settings.roles.splits_heterogeneity)
     total = components.index("total")
     detected = tau.p_value[total] <= 1 - level and tau.corrected[total] > 0

@@ -12,7 +12,7 @@ import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from pkgutil import resolve_name
@@ -33,34 +33,30 @@ _SPARE: ContextVar[Any] = ContextVar("spare_process", default=None)
 _Queue = list[tuple[Future[Any], bytes | None]]
 
 
-@contextmanager
-def second_process(first: str, later: str | None = None) -> Iterator[None]:
+def second_process(first: str, later: str | None = None) -> AbstractContextManager[None]:
     """Within the block, `working_ahead` has a process: the spare one, or else a new one.
 
     It prepares by calling the function ``first``, named as "module:function", and ``later`` when told to `move_on`.
     """
+    return _held_as(_PROCESS, first, later)
+
+
+def spare_process(module: str) -> AbstractContextManager[None]:
+    """It imports the ``module``, and then waits for a `second_process` within the block to take it up."""
+    return _held_as(_SPARE, module)
+
+
+@contextmanager
+def _held_as(role: ContextVar[Any], first: str, later: str | None = None) -> Iterator[None]:
     spare = _SPARE.get()
     with nullcontext(spare) if spare else _started() as connection:
         if connection is not None:
             connection.prepare(first, later)
-        token = _PROCESS.set(connection)
+        token = role.set(connection)
         try:
             yield
         finally:
-            _PROCESS.reset(token)
-
-
-@contextmanager
-def spare_process(module: str) -> Iterator[None]:
-    """It imports the ``module``, and then waits for a `second_process` within the block to take it up."""
-    with _started() as connection:
-        if connection is not None:
-            connection.prepare(module)
-        token = _SPARE.set(connection)
-        try:
-            yield
-        finally:
-            _SPARE.reset(token)
+            role.reset(token)
 
 
 @contextmanager
